@@ -1,0 +1,1 @@
+"""Puts spacwatch together: survey file, command line, supervision, reports and exports."""

@@ -1,0 +1,58 @@
+"""The ``spacwatch`` command."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from acquire.console import warn
+from stream.errors import SpacwatchError
+
+BAD_INPUT_EXIT_CODE = 2
+
+# In the order of a working day. Each is a function in the module of its name.
+_COMMANDS = (
+    "demo", "plan", "init", "check", "huddle", "run", "watch", "status", "keys", "process",
+    "hv", "masw", "invert", "liquefaction", "report", "export",
+)  # fmt: skip
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _name in _COMMANDS:
+    if find_spec(f"acquire.commands.{_name}"):
+        app.command()(getattr(import_module(f"acquire.commands.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"spacwatch {version('spacwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Record a microtremor array, watch its dispersion curve, and know when to pack up."""
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads only spin, and take a Pi's cores from the drivers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="spacwatch")
+    except SpacwatchError as error:
+        warn(f"spacwatch: {error}")
+        sys.exit(BAD_INPUT_EXIT_CODE)

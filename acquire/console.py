@@ -1,0 +1,38 @@
+"""The commands' output: documents on standard output, all else on standard error."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import msgspec
+
+
+def print_json(document: object) -> None:
+    sys.stdout.write(msgspec.json.encode(document).decode() + "\n")
+
+
+def warn(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the fraction done: a bar on a terminal, else a line a quarter."""
+    if not sys.stderr.isatty():
+        quarters_shown = 0
+
+        def show_line(fraction: float) -> None:
+            nonlocal quarters_shown
+            if int(fraction * 4) > quarters_shown:
+                quarters_shown = int(fraction * 4)
+                warn(f"{description}: {quarters_shown * 25}%")
+
+        yield show_line
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)

@@ -1,0 +1,105 @@
+"""A run's folder: where each file lives, and reading and writing its JSON documents."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from stream.durable import replace_file
+from stream.errors import InputError
+from stream.result import Result
+from stream.settings import Settings
+
+FORMAT = 1
+
+_Document = TypeVar("_Document")
+
+
+class _Versioned(msgspec.Struct):
+    format: int = FORMAT
+
+
+def read_document(path: Path, kind: type[_Document], remedy: str) -> _Document:
+    """Read one of spacwatch's own JSON files. ``remedy`` says how to get a good one."""
+    try:
+        content = path.read_bytes()
+        version = msgspec.json.decode(content, type=_Versioned).format
+        if version > FORMAT:
+            raise InputError(f"{path}: format {version} is from a later spacwatch. Upgrade.")
+        return msgspec.json.decode(content, type=kind)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. {remedy}") from error
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: cannot be read ({error}). {remedy}") from error
+
+
+def write_document(path: Path, document: msgspec.Struct) -> None:
+    replace_file(path, msgspec.json.encode(document) + b"\n")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def archive(self) -> Path:
+        return self.path / "archive"
+
+    @property
+    def state(self) -> Path:
+        """Working files of a live run: its lock, its address, the drivers' resume points."""
+        return self.path / ".state"
+
+    @property
+    def result(self) -> Path:
+        return self.path / "result.json"
+
+    @property
+    def settings(self) -> Path:
+        return self.path / "settings.json"
+
+    @property
+    def survey(self) -> Path:
+        return self.path / "survey.toml"
+
+    @property
+    def coordinates(self) -> Path:
+        return self.path / "coordinates.csv"
+
+    @property
+    def log(self) -> Path:
+        return self.path / "spacwatch.log"
+
+    @property
+    def masw(self) -> Path:
+        return self.path / "masw.json"
+
+    @property
+    def profile(self) -> Path:
+        return self.path / "profile.json"
+
+    @property
+    def liquefaction(self) -> Path:
+        return self.path / "liquefaction.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    def create(self) -> None:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be made a folder ({error.strerror}). Choose another --out."
+            ) from error
+
+    def read_result(self) -> Result:
+        return read_document(self.result, Result, _NOT_A_RUN)
+
+    def read_settings(self) -> Settings:
+        return read_document(self.settings, Settings, _NOT_A_RUN)
+
+
+_NOT_A_RUN = "Give a folder written by `spacwatch run` or `spacwatch process --out`."

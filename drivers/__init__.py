@@ -1,0 +1,1 @@
+"""Turns an instrument into blocks of samples, and simulates instruments."""

@@ -1,0 +1,71 @@
+"""What a driver is, and what it is given to work with."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+from msgspec import Struct
+
+from stream.messages import LinkState
+
+if TYPE_CHECKING:
+    from stream.archive import ArchiveWriter
+
+
+class Recorder(Protocol):
+    """A driver's way out of its process."""
+
+    @property
+    def archive(self) -> "ArchiveWriter":
+        """To ask what is held already, and to sync before saving a resume point."""
+
+    @property
+    def state_path(self) -> Path:
+        """A file of this source's own, kept across restarts."""
+
+    def store(self, record: bytes) -> None:
+        """Append one miniSEED record to the archive, then publish it."""
+
+    def report(self, state: LinkState, detail: str) -> None:
+        """Tell the crew how the link is doing. Repeats cost nothing."""
+
+    def tick(self) -> bool:
+        """Call at least twice a second from the working loop. False means flush and return."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of what ``spacwatch check`` learnt about a source."""
+
+    topic: str
+    detail: str
+    ok: bool = True
+
+
+class Source(Struct, frozen=True, kw_only=True, tag_field="driver", forbid_unknown_fields=True):
+    """One ``[[source]]`` of a survey file. A driver is a subclass, tagged with its name.
+
+    A subclass raises ValueError from ``__post_init__`` for a value that cannot work, and imports
+    its machinery inside ``record`` and ``probe`` so that reading a survey stays light.
+    """
+
+    @property
+    def name(self) -> str:
+        """How the crew knows this source: its address or port."""
+        raise NotImplementedError
+
+    def station_names(self) -> tuple[str, ...]:
+        """The stations that it records, as ``Block.station`` will name them."""
+        raise NotImplementedError
+
+    def host_timed(self) -> bool:
+        """Whether the samples get their time from this computer."""
+        return False
+
+    def record(self, recorder: Recorder) -> None:
+        """Record until ``recorder.tick()`` says stop, retrying a lost instrument for ever."""
+        raise NotImplementedError
+
+    def probe(self, timeout_s: float) -> list[Finding]:
+        """Try the instrument, storing nothing."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Simulated ground motion and instruments, for demos, training and tests."""

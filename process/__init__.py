@@ -1,0 +1,1 @@
+"""Turns blocks of samples into knowledge. Nothing here does I/O."""

@@ -1,0 +1,1 @@
+"""The shared vocabulary: blocks, messages, the bus, the archive and the errors."""

@@ -1,0 +1,35 @@
+"""A layered model of the ground, and the Rayleigh waves that it carries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from stream.arrays import Floats
+
+# disba's default root-search step, 5 m/s, jumps modes on about one model in ten.
+_ROOT_STEP_KM_S = 0.0005
+
+
+class Layer(Struct, frozen=True):
+    thickness_m: float
+    """0 for the half-space, which comes last."""
+    vp_m_s: float
+    vs_m_s: float
+    density_kg_m3: float
+
+
+def rayleigh_velocity_m_s(layers: Sequence[Layer], frequencies_hz: Floats, mode: int = 0) -> Floats:
+    """Phase velocity of one mode at rising frequencies. NaN where the mode does not exist."""
+    from disba import DispersionError, PhaseDispersion
+
+    rows = [(a.thickness_m, a.vp_m_s, a.vs_m_s, a.density_kg_m3) for a in layers]
+    model = np.ascontiguousarray(np.array(rows, dtype=float).T / 1000)
+    periods_s = 1 / frequencies_hz[::-1]
+    velocity_m_s = np.full(len(periods_s), np.nan)
+    try:
+        curve = PhaseDispersion(*model, dc=_ROOT_STEP_KM_S)(periods_s, mode=mode)
+    except DispersionError:
+        return velocity_m_s
+    velocity_m_s[np.searchsorted(periods_s, curve.period)] = curve.velocity * 1000
+    return velocity_m_s[::-1]

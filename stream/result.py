@@ -1,0 +1,156 @@
+"""The fields of result.json. What is unknown is None, never NaN."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from stream.opinions import CcaPoint, FkPoint, StationHv, Vs30Shortcut, ZeroCrossing
+
+State = Literal["keep_recording", "enough", "fix_array"]
+
+STATE_LABELS: dict[State, str] = {
+    "keep_recording": "KEEP RECORDING",
+    "enough": "PACK UP",
+    "fix_array": "FIX ARRAY",
+}
+
+
+class Check(Struct, frozen=True):
+    """One condition of PACK UP."""
+
+    name: str
+    passed: bool
+    detail: str
+
+
+class Verdict(Struct, frozen=True, kw_only=True):
+    state: State
+    remaining_s: float | None
+    band_hz: tuple[float, float] | None
+    """None while a target in wavelengths has no curve to turn it into frequencies."""
+    precision: float
+    message: str
+    action: str = ""
+    """The one thing to do next, in plain words."""
+    depth_m: float | None = None
+    """The depth asked for, where the target is a depth."""
+    progress: float = 0.0
+    """The share of the band that is at the precision asked."""
+    limiting_hz: tuple[float, float] | None = None
+    """The frequencies that hold things up."""
+    reached_band_hz: tuple[float, float] | None = None
+    """The widest band, inside the target or not, that is at the precision asked."""
+    reached_depth_m: float | None = None
+    checks: tuple[Check, ...] = ()
+
+
+class DispersionPoint(Struct, frozen=True, kw_only=True):
+    frequency_hz: float
+    velocity_m_s: float | None = None
+    low_m_s: float | None = None
+    high_m_s: float | None = None
+    uncorrected_m_s: float | None = None
+    coherent_fraction: float | None = None
+    resolved: bool = False
+    limit: str | None = None
+    """Why the point is unresolved, such as ``aliased`` or ``beyond_aperture``."""
+
+
+class Alert(Struct, frozen=True):
+    kind: str
+    station: str | None
+    message: str
+    offset_s: float | None = None
+    """For ``clock_offset``: how far the station's clock is ahead of the others."""
+
+
+class PastAlert(Struct, frozen=True):
+    """An alert that has cleared, with the elapsed times between which it stood."""
+
+    alert: Alert
+    from_s: float
+    until_s: float
+
+
+class HistoryEntry(Struct, frozen=True):
+    elapsed_s: float
+    state: State
+    remaining_s: float | None
+    half_width: float | None = None
+    """The relative half-width that the verdict compares with the precision asked."""
+
+
+class Ring(Struct, frozen=True):
+    """Mean coherency of the pairs of about one separation, at the frequencies of the curve."""
+
+    separation_m: float
+    pair_count: int
+    real: tuple[float | None, ...]
+    imaginary: tuple[float | None, ...]
+    fitted: tuple[float | None, ...]
+
+
+class Layout(Struct, frozen=True):
+    """What the stations in use can resolve."""
+
+    aperture_m: float
+    least_spacing_m: float
+    shortest_wavelength_m: float
+    longest_wavelength_m: float
+
+
+class Direction(Struct, frozen=True):
+    azimuth_deg: float
+    """Where the waves come from, clockwise from north."""
+    share: float
+
+
+class StationSummary(Struct, frozen=True, kw_only=True):
+    station: str
+    x_m: float
+    y_m: float
+    in_use: bool
+    left_out: bool = False
+    """By the crew, as opposed to by a fault."""
+    used_share: float = 0.0
+    """The share of the run's windows in which this station's data count."""
+    rms_counts: float | None = None
+    gap_count: int = 0
+    timing: Literal["locked", "unlocked", "host", "unknown"] = "unknown"
+    recorded_s: tuple[tuple[float, float], ...] = ()
+    """Spans of elapsed time that have data."""
+    spectrum_db: tuple[float | None, ...] = ()
+    """Recent vertical power, in dB re 1 count²/Hz, at ``Result.spectrum_frequencies_hz``."""
+
+
+class FieldNote(Struct, frozen=True):
+    elapsed_s: float
+    time: str
+    text: str
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    name: str = ""
+    start_time: str | None = None
+    """ISO 8601, UTC: the first sample, from which all elapsed times count."""
+    elapsed_s: float
+    verdict: Verdict
+    dispersion: tuple[DispersionPoint, ...] = ()
+    alerts: tuple[Alert, ...] = ()
+    history: tuple[HistoryEntry, ...] = ()
+    past_alerts: tuple[PastAlert, ...] = ()
+    notes: tuple[FieldNote, ...] = ()
+    """The crew's notes, and a line for each of their other changes."""
+    layout: Layout | None = None
+    stations: tuple[StationSummary, ...] = ()
+    spectrum_frequencies_hz: tuple[float, ...] = ()
+    rings: tuple[Ring, ...] = ()
+    directions: tuple[Direction, ...] = ()
+    fk: tuple[FkPoint, ...] = ()
+    cca: tuple[CcaPoint, ...] = ()
+    zero_crossings: tuple[ZeroCrossing, ...] = ()
+    hv: tuple[StationHv, ...] = ()
+    vs30: Vs30Shortcut | None = None
+    remarks: tuple[str, ...] = ()
+    """Worth knowing, with nothing to act on: F-K disagrees, the noise cannot be corrected."""

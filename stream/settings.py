@@ -1,0 +1,103 @@
+"""Everything besides the samples that decides a result. A run stores it as settings.json."""
+
+from math import isfinite
+
+from msgspec import Struct
+
+from stream.errors import InputError
+
+DEFAULT_PRECISION = 0.05
+# Limits far outside any real survey, to catch a wrong unit.
+BAND_LIMITS_HZ = (0.1, 100.0)
+DEPTH_LIMITS_M = (0.5, 5000.0)
+PRECISION_LIMITS = (0.001, 0.5)
+
+
+class Position(Struct, frozen=True):
+    """Local metres: x to the east, y to the north."""
+
+    x_m: float
+    y_m: float
+
+
+class Target(Struct, frozen=True, forbid_unknown_fields=True):
+    """What the crew came for. With neither band nor depth, the layout sets the band."""
+
+    band_hz: tuple[float, float] | None = None
+    depth_m: float | None = None
+    precision: float = DEFAULT_PRECISION
+    """Half-width of the 95% interval on velocity, as a fraction of the velocity."""
+
+    def check(self, origin: str) -> None:
+        """Refuse an impossible target, naming the file or option that it came from."""
+        if self.band_hz is not None and self.depth_m is not None:
+            raise InputError(f"{origin}: both a band and a depth are given. Keep one of them.")
+        if self.band_hz is not None:
+            low_hz, high_hz = self.band_hz
+            if not BAND_LIMITS_HZ[0] <= low_hz < high_hz <= BAND_LIMITS_HZ[1]:
+                raise InputError(
+                    f"{origin}: the band {low_hz:g} to {high_hz:g} Hz cannot be used. Give the low "
+                    f"frequency first, both from {BAND_LIMITS_HZ[0]:g} to {BAND_LIMITS_HZ[1]:g} Hz."
+                )
+        if self.depth_m is not None and not DEPTH_LIMITS_M[0] <= self.depth_m <= DEPTH_LIMITS_M[1]:
+            raise InputError(
+                f"{origin}: the depth {self.depth_m:g} cannot be used. Give metres, "
+                f"from {DEPTH_LIMITS_M[0]:g} to {DEPTH_LIMITS_M[1]:g}."
+            )
+        low, high = PRECISION_LIMITS
+        if not (isfinite(self.precision) and low <= self.precision <= high):
+            raise InputError(
+                f"{origin}: the precision {self.precision:g} cannot be used. Give a fraction "
+                f"from {low:g} to {high:g}: 0.05 means 5%."
+            )
+
+
+class Response(Struct, frozen=True):
+    """A sensor's response to ground velocity, as (real, imaginary) roots. Gain does not matter."""
+
+    poles_rad_s: tuple[tuple[float, float], ...]
+    zeros_rad_s: tuple[tuple[float, float], ...]
+
+
+class Note(Struct, frozen=True, tag="note", tag_field="change"):
+    time_ns: int
+    text: str
+
+
+class LeaveOut(Struct, frozen=True, tag="leave_out", tag_field="change"):
+    """Use none of this station's data, past or future, until it is taken back."""
+
+    time_ns: int
+    station: str
+
+
+class TakeBack(Struct, frozen=True, tag="take_back", tag_field="change"):
+    """Undo a LeaveOut. What the station recorded while it was left out stays unused."""
+
+    time_ns: int
+    station: str
+
+
+class Retarget(Struct, frozen=True, tag="retarget", tag_field="change"):
+    time_ns: int
+    target: Target
+
+
+Change = Note | LeaveOut | TakeBack | Retarget
+"""Something that the crew did during a run. ``time_ns`` is data time, so it replays alike."""
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    name: str = ""
+    positions: dict[str, Position]
+    """By station, named as ``Block.station`` names it. Other stations' samples are ignored."""
+    target: Target = Target()
+    start_ns: int | None = None
+    """Samples before this belong to an earlier set-up and are ignored."""
+    host_clocks: dict[str, str] = {}
+    """For each station timed by the host, a name for its ADC. Only one ADC's share a clock."""
+    responses: dict[str, Response] = {}
+    """By station, for arrays of unlike sensors: either empty or complete."""
+    changes: tuple[Change, ...] = ()
+    """In order of time."""

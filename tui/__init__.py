@@ -1,0 +1,1 @@
+"""Shows the messages on the bus. Computes nothing."""
