@@ -1,0 +1,75 @@
+"""The fields of profile.json. What is unknown is None, never NaN."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from stream.ground import Layer
+
+Fit = Literal["curve", "coherency"]
+
+
+class InversionOptions(Struct, frozen=True, kw_only=True):
+    """What the user knows or wants. Whatever is None, the curve decides."""
+
+    fit: Fit = "curve"
+    higher_modes: bool = False
+    layer_count: int | None = None
+    """Including the half-space."""
+    vs_bounds_m_s: tuple[float, float] | None = None
+    thickness_bounds_m: tuple[float, float] | None = None
+    water_table_m: float | None = None
+    band_hz: tuple[float, float] | None = None
+    seed: int = 0
+
+
+class FitPoint(Struct, frozen=True, kw_only=True):
+    """A measured point of the curve, with its 95% interval, beside the best profile's velocity."""
+
+    frequency_hz: float
+    velocity_m_s: float
+    low_m_s: float
+    high_m_s: float
+    fitted_m_s: float | None
+    outlier: bool
+    """So far from the fit that it had next to no say."""
+    setup: str
+    """The folder that it came from."""
+
+
+class SpreadPoint(Struct, frozen=True):
+    """The range that holds 95% of the acceptable profiles' Vs at one depth."""
+
+    depth_m: float
+    low_m_s: float
+    median_m_s: float
+    high_m_s: float
+
+
+class SiteClass(Struct, frozen=True):
+    scheme: str
+    """``NEHRP``, ``ASCE 7-22`` or ``Eurocode 8``."""
+    name: str
+    possible: tuple[str, ...]
+    """Every class that the acceptable profiles allow, softest first. It includes ``name``."""
+
+
+class Profile(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    vs30_m_s: float | None = None
+    vs30_low_m_s: float | None = None
+    vs30_high_m_s: float | None = None
+    message: str
+    """Vs30 and its 95% interval in words, or why there is none."""
+    site_classes: tuple[SiteClass, ...] = ()
+    resolved_depth_m: float | None = None
+    """Below this depth the profiles mean nothing."""
+    layers: tuple[Layer, ...] = ()
+    """The best profile. Empty where there were too few points to invert."""
+    misfit: float | None = None
+    """Root mean square residual in standard deviations, outliers aside. About 1 or less is good."""
+    spread: tuple[SpreadPoint, ...] = ()
+    curve: tuple[FitPoint, ...] = ()
+    """In order of frequency."""
+    warnings: tuple[str, ...] = ()
+    options: InversionOptions = InversionOptions()
