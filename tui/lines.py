@@ -1,0 +1,111 @@
+"""A run in plain lines, for ``status`` and ``--headless``. Imports neither Textual nor NumPy."""
+
+from collections.abc import Iterator
+
+from stream.messages import Snapshot, SourceStatus
+from stream.result import Alert, Result
+from tui.standing import Standing, alerts_of, last_verdict, standing_of
+from tui.wording import duration, printable, sentence, stopwatch
+
+# While nothing changes, the status is logged once for this much data...
+_STATUS_EVERY_S = 60.0
+# ...and later for this share of the run so far, so that weeks of logging stay short.
+_STATUS_EVERY_SHARE = 0.05
+
+
+def status_line(snapshot: Snapshot, silence_s: float = 0.0) -> str:
+    """The whole state on one line. The snapshot came ``silence_s`` ago."""
+    standing = standing_of(snapshot, silence_s)
+    if standing.state is None or snapshot.result is None:
+        parts = [f"{standing.headline}:", standing.reason, last_verdict(snapshot)]
+    else:
+        parts = _verdict_parts(standing, snapshot.result)
+    if alerts := alerts_of(snapshot):
+        parts.append(f"Alerts: {', '.join(map(_alert_name, alerts))}.")
+    if down := [source.name for source in snapshot.sources if source.state == "retrying"]:
+        parts.append(f"Retrying: {', '.join(down)}.")
+    return printable(" ".join(part for part in parts if part))
+
+
+def _verdict_parts(standing: Standing, result: Result) -> list[str]:
+    verdict = result.verdict
+    when = f"{duration(result.elapsed_s)} recorded"
+    if standing.freshness == "finished":
+        when = f"finished, {when}"
+    elif verdict.state == "keep_recording" and verdict.remaining_s is not None:
+        when += f", {duration(verdict.remaining_s)} left"
+    action = verdict.action if verdict.state == "fix_array" else ""
+    return [f"{standing.headline} ({when}):", sentence(verdict.message), sentence(action)]
+
+
+def _alert_name(alert: Alert) -> str:
+    return f"{alert.station} {alert.kind}" if alert.station else alert.kind
+
+
+def alert_text(alert: Alert) -> str:
+    """The alert's message, led by its station unless it names that itself."""
+    if alert.station is None or alert.station in alert.message:
+        return printable(alert.message)
+    return printable(f"{alert.station}: {alert.message}")
+
+
+def source_text(source: SourceStatus) -> str:
+    detail = f" ({source.detail})" if source.detail else ""
+    return printable(f"{source.name}: {source.state}{detail}")
+
+
+class Log:
+    """Turns successive snapshots into lines that say what changed."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, str] = {}
+        self._alerts: list[str] = []
+        self._note_count = 0
+        self._standing: tuple[str, str] | None = None
+        self._status_due_s = 0.0
+
+    def lines(self, snapshot: Snapshot, silence_s: float = 0.0) -> list[str]:
+        """What is new since the last call. The caller adds the time of day."""
+        return [
+            *self._link_lines(snapshot),
+            *self._alert_lines(snapshot),
+            *self._note_lines(snapshot),
+            *self._status_lines(snapshot, silence_s),
+        ]
+
+    def _link_lines(self, snapshot: Snapshot) -> Iterator[str]:
+        for source in snapshot.sources:
+            before = self._links.get(source.name)
+            # Each new attempt on a dead link would otherwise cost two lines.
+            if source.state != before and (before, source.state) != ("retrying", "connecting"):
+                self._links[source.name] = source.state
+                yield f"Source {source_text(source)}"
+
+    def _alert_lines(self, snapshot: Snapshot) -> Iterator[str]:
+        alerts = {printable(_alert_name(alert)): alert for alert in alerts_of(snapshot)}
+        for name, alert in alerts.items():
+            if name not in self._alerts:
+                yield f"ALERT {printable(alert.kind)}: {alert_text(alert)}"
+        # A processor that is starting again has no result, which mends nothing.
+        if snapshot.result is None and self._status_due_s > 0:
+            self._alerts += [name for name in alerts if name not in self._alerts]
+            return
+        yield from (f"Cleared: {name}" for name in self._alerts if name not in alerts)
+        self._alerts = list(alerts)
+
+    def _note_lines(self, snapshot: Snapshot) -> Iterator[str]:
+        if snapshot.result is not None:
+            for note in snapshot.result.notes[self._note_count :]:
+                yield f"Note at {stopwatch(note.elapsed_s)}: {printable(note.text)}"
+            self._note_count = max(self._note_count, len(snapshot.result.notes))
+
+    def _status_lines(self, snapshot: Snapshot, silence_s: float) -> Iterator[str]:
+        standing = standing_of(snapshot, silence_s)
+        changed = (standing.freshness, standing.headline) != self._standing
+        self._standing = (standing.freshness, standing.headline)
+        result = snapshot.result
+        if changed or (result is not None and result.elapsed_s >= self._status_due_s):
+            if result is not None:
+                step_s = max(_STATUS_EVERY_S, _STATUS_EVERY_SHARE * result.elapsed_s)
+                self._status_due_s = result.elapsed_s + step_s
+            yield status_line(snapshot, silence_s)

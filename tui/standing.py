@@ -1,0 +1,104 @@
+"""Whether a snapshot's verdict can be trusted now. Every view of a run asks here."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from stream.messages import Snapshot
+from stream.result import STATE_LABELS, Alert, State
+from tui.wording import duration
+
+# A run sends a snapshot at least every second, so this is several missed in a row.
+SILENCE_LIMIT_S = 5.0
+# Longer than the slowest step of a working processor.
+PROCESSOR_LIMIT_S = 10.0
+# Longer than a digitiser takes to fill a 4096-byte record at 100 Hz.
+SAMPLES_LIMIT_S = 90.0
+
+Freshness = Literal["waiting", "live", "finished", "old"]
+
+
+@dataclass(frozen=True)
+class Standing:
+    freshness: Freshness
+    headline: str
+    """The verdict's label where it holds, and otherwise what is wrong."""
+    state: State | None = None
+    """The verdict, only where it holds."""
+    reason: str = ""
+    """Why there is no verdict that holds."""
+    remedy: str = ""
+
+
+def standing_of(snapshot: Snapshot | None, silence_s: float = 0.0) -> Standing:
+    """Judge the latest snapshot, which came ``silence_s`` ago."""
+    if snapshot is None:
+        if silence_s > SILENCE_LIMIT_S:
+            return _no_contact(silence_s)
+        return Standing("waiting", "CONNECTING", reason="Waiting for the run to answer.")
+    if snapshot.phase != "finished" and (old := _old(snapshot, silence_s)):
+        return old
+    if snapshot.result is not None:
+        state = snapshot.result.verdict.state
+        freshness: Freshness = "finished" if snapshot.phase == "finished" else "live"
+        return Standing(freshness, STATE_LABELS[state], state)
+    if snapshot.phase == "finished":
+        return Standing("finished", "NO RESULT", reason="The run ended before it had a result.")
+    return Standing(
+        "waiting",
+        "STARTING",
+        reason="Waiting for the first samples.",
+        remedy="Keep still, and keep clear of the sensors.",
+    )
+
+
+def alerts_of(snapshot: Snapshot) -> tuple[Alert, ...]:
+    """All that the crew should act on: about the samples first, and then about the run."""
+    return (*(snapshot.result.alerts if snapshot.result else ()), *snapshot.alerts)
+
+
+def _no_contact(silence_s: float) -> Standing:
+    return Standing(
+        "old",
+        "NO CONTACT",
+        reason=f"Nothing has come from the run for {duration(silence_s)}.",
+        remedy="Check that the run is going, and the network to it.",
+    )
+
+
+def _old(snapshot: Snapshot, silence_s: float) -> Standing | None:
+    if snapshot.phase == "interrupted":
+        return Standing(
+            "old",
+            "INTERRUPTED",
+            reason="The run died without finishing. Nothing is being recorded.",
+            remedy="Give the same `spacwatch run` command again: it carries on.",
+        )
+    if silence_s > SILENCE_LIMIT_S:
+        return _no_contact(silence_s)
+    age_s = snapshot.processor_age_s
+    if age_s is None and snapshot.result is not None:
+        return _processor_behind("The processor has not yet confirmed this result.")
+    if age_s is not None and age_s + silence_s > PROCESSOR_LIMIT_S:
+        return _processor_behind(f"The processor has been silent for {duration(age_s)}.")
+    ages_s = [feed.age_s for feed in snapshot.feeds if feed.age_s is not None]
+    if ages_s and min(ages_s) > SAMPLES_LIMIT_S:
+        return Standing(
+            "old",
+            "OLD DATA",
+            reason=f"No station has sent samples for {duration(min(ages_s))}.",
+            remedy="Check the power, the cables and the network.",
+        )
+    return None
+
+
+def _processor_behind(reason: str) -> Standing:
+    remedy = "Leave the sensors in place until the verdict is back. Recording goes on."
+    return Standing("old", "OLD DATA", reason=reason, remedy=remedy)
+
+
+def last_verdict(snapshot: Snapshot | None) -> str:
+    """A verdict that no longer holds, in small letters so that nobody takes it for a live one."""
+    if snapshot is None or snapshot.result is None:
+        return ""
+    label = STATE_LABELS[snapshot.result.verdict.state].lower()
+    return f"The last verdict was '{label}', after {duration(snapshot.result.elapsed_s)}."

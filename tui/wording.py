@@ -1,0 +1,64 @@
+"""Numbers and other people's text, as the dashboard and the plain lines both put them."""
+
+import unicodedata
+
+UNKNOWN = "–"
+
+# Control characters, direction overrides and the like: a terminal would obey them.
+_UNPRINTABLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
+# Joiners are part of the spelling in Persian and Indic scripts, and move nothing.
+_JOINERS = "\u200c\u200d"
+
+
+def printable(text: str) -> str:
+    """The text on one line, with nothing in it that a terminal would take as a command."""
+    if text.isprintable():
+        return text
+    return "".join(map(_printable_character, text))
+
+
+def _printable_character(character: str) -> str:
+    if character in _JOINERS or unicodedata.category(character) not in _UNPRINTABLE_CATEGORIES:
+        return character
+    return " " if character.isspace() else "?"
+
+
+def duration(seconds: float) -> str:
+    """``45 s``, ``7 min``, ``2 h 05 min`` or ``3 days``."""
+    if round(seconds) < 60:
+        return f"{max(round(seconds), 0)} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours == 0:
+        return f"{minutes} min"
+    if hours < 48:
+        return f"{hours} h {minutes:02} min"
+    return f"{round(hours / 24)} days"
+
+
+def stopwatch(seconds: float) -> str:
+    """``7:05`` or ``1:07:05``."""
+    minutes, whole_seconds = divmod(max(int(seconds), 0), 60)
+    if minutes < 60:
+        return f"{minutes}:{whole_seconds:02}"
+    return f"{minutes // 60}:{minutes % 60:02}:{whole_seconds:02}"
+
+
+def figure(value: float | None, unit: str = "") -> str:
+    """A measured value, to the two or three digits that mean something."""
+    if value is None:
+        return UNKNOWN
+    digits = f"{value:.0f}" if abs(value) >= 9.95 else f"{value:.2g}"
+    return f"{digits} {unit}".rstrip()
+
+
+def percent(fraction: float | None) -> str:
+    return UNKNOWN if fraction is None else f"{figure(100 * fraction)}%"
+
+
+def band(band_hz: tuple[float, float]) -> str:
+    return f"{figure(band_hz[0])} to {figure(band_hz[1], 'Hz')}"
+
+
+def sentence(text: str) -> str:
+    """The text with a full stop, so that another sentence can follow it."""
+    return text if not text or text.endswith((".", "!", "?")) else f"{text}."
