@@ -1,0 +1,1 @@
+"""Analogue-to-digital converters on a serial port."""
