@@ -1,0 +1,46 @@
+"""The fields of masw.json: what a line of geophones and a hammer say about the ground."""
+
+from msgspec import Struct
+
+from stream.result import DispersionPoint
+
+
+class PhaseShiftImage(Struct, frozen=True):
+    frequencies_hz: tuple[float, ...]
+    velocities_m_s: tuple[float, ...]
+    """Both axes rise in equal ratios."""
+    power: tuple[tuple[float, ...], ...]
+    """By frequency, then velocity. 1 is a single wave that is in phase along the whole line."""
+
+
+class ShotPoint(Struct, frozen=True):
+    """The blows struck at one place and recorded by one spread, which are stacked."""
+
+    source_m: float
+    first_receiver_m: float
+    last_receiver_m: float
+    receiver_count: int
+    files: tuple[str, ...]
+
+
+class Section(Struct, frozen=True):
+    """Phase velocity along the line, from common-midpoint cross-correlation (CMPCC)."""
+
+    midpoints_m: tuple[float, ...]
+    frequencies_hz: tuple[float, ...]
+    velocity_m_s: tuple[tuple[float | None, ...], ...]
+    """By midpoint, then frequency. None where it is unresolved."""
+
+
+class Masw(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    dispersion: tuple[DispersionPoint, ...]
+    """``limit`` is ``near_field``, ``aliased`` or ``no_clear_peak``."""
+    shortest_wavelength_m: float
+    """The aliasing limit."""
+    longest_wavelength_m: float
+    """The near-field limit."""
+    shot_points: tuple[ShotPoint, ...]
+    image: PhaseShiftImage
+    section: Section
+    warnings: tuple[str, ...] = ()
