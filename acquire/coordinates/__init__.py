@@ -1,0 +1,1 @@
+"""Where the stations stand: reading coordinates, matching them to stations, writing them."""

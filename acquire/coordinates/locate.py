@@ -1,0 +1,129 @@
+"""Turn a file's places into the local positions of an array's stations, and check them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import combinations
+from math import cos, dist, radians, sin, sqrt
+
+from acquire.coordinates.match import listed, match_names
+from acquire.coordinates.places import Places
+from acquire.coordinates.tabular import GRID_FROM_M, HEADINGS
+from stream.errors import InputError
+from stream.settings import Position
+
+# Outside these, a unit is wrong or a digit has slipped.
+_APERTURE_LIMITS_M = (0.3, 20_000.0)
+_SAME_PLACE_M = 0.01
+MAX_STATIONS = 200
+# An error in a separation is the same share of error in the velocity that it gives.
+_COARSE_SHARE = 0.03
+_WGS84_RADIUS_M = 6_378_137.0
+_WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
+_METRES_PER_DEGREE = radians(_WGS84_RADIUS_M)
+
+_Place = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Located:
+    positions: dict[str, Position]
+    notes: tuple[str, ...]
+    """What was understood, and any warnings, to be shown to the user."""
+
+
+def locate(places: Places, stations: Collection[str] | None = None) -> Located:
+    """Positions for these stations, every one of which must have a place; by default, all rows."""
+    origin = places.origin
+    names = _names_of(places, stations)
+    if len(names) > MAX_STATIONS:
+        raise InputError(f"{origin}: {len(names)} stations are too many. Keep to {MAX_STATIONS}.")
+    local = _to_local({station: places.east_north[name] for station, name in names.items()}, places)
+    notes = [f"{origin}: {places.understood}"]
+    if len(local) > 1:
+        notes += _check_separations(places, local)
+    if spare := [name for name in places.east_north if name not in names.values()]:
+        notes.append(f"{origin}: no data for {listed(spare)}; left out")
+    notes += [
+        f"{origin}: {listed([name])} has no position ({why}); left out"
+        for name, why in places.unread.items()
+    ]
+    return Located({station: Position(*place) for station, place in local.items()}, tuple(notes))
+
+
+def _names_of(places: Places, stations: Collection[str] | None) -> dict[str, str]:
+    if stations is None:
+        return {name: name for name in places.east_north}
+    names = match_names(places.origin, places.east_north, stations)
+    missing = [station for station in stations if station not in names]
+    for station, name in match_names(places.origin, places.unread, missing).items():
+        raise InputError(
+            f"{places.origin}: station {station} has no coordinates ({places.unread[name]}). "
+            "Write them as plain numbers, such as 1234.5."
+        )
+    if missing:
+        spare = [name for name in places.east_north if name not in names.values()]
+        raise InputError(
+            f"{places.origin}: no coordinates for {listed(missing)}. Add a row for each"
+            + (
+                f", or rename one of those that match no station: {listed(spare)}."
+                if spare
+                else "."
+            )
+        )
+    return names
+
+
+def _to_local(given: dict[str, _Place], places: Places) -> dict[str, _Place]:
+    """Degrees and national grids become metres from the first station."""
+    first = next(iter(given.values()))
+    if places.geographic:
+        shifted = {station: _east_north_m(place, first) for station, place in given.items()}
+    elif max(map(abs, first)) > GRID_FROM_M:
+        shifted = {station: (x - first[0], y - first[1]) for station, (x, y) in given.items()}
+    else:
+        return given
+    return {station: (round(x, 4) + 0.0, round(y, 4) + 0.0) for station, (x, y) in shifted.items()}
+
+
+def _east_north_m(place: _Place, origin: _Place) -> _Place:
+    """x = N cos φ Δλ and y = M Δφ, with the WGS84 radii of curvature at the mean latitude."""
+    latitude_rad = radians((place[1] + origin[1]) / 2)
+    flattening = 1 - _WGS84_ECCENTRICITY_SQUARED * sin(latitude_rad) ** 2
+    prime_vertical_m = _WGS84_RADIUS_M / sqrt(flattening)
+    meridian_m = prime_vertical_m * (1 - _WGS84_ECCENTRICITY_SQUARED) / flattening
+    east_deg = (place[0] - origin[0] + 180) % 360 - 180
+    return (
+        prime_vertical_m * cos(latitude_rad) * radians(east_deg),
+        meridian_m * radians(place[1] - origin[1]),
+    )
+
+
+def _check_separations(places: Places, local: dict[str, _Place]) -> list[str]:
+    origin = places.origin
+    pairs = sorted((dist(local[a], local[b]), a, b) for a, b in combinations(local, 2))
+    (least_m, *nearest), (aperture_m, *furthest) = pairs[0], pairs[-1]
+    step_m = places.step * (_METRES_PER_DEGREE if places.geographic else 1)
+    if 0 < aperture_m < _APERTURE_LIMITS_M[0] and not places.geographic:
+        raise InputError(
+            f"{origin}: read as metres, the array is only {aperture_m:.2g} m across. Are these "
+            f"degrees of latitude and longitude, or kilometres? {HEADINGS}"
+        )
+    if not aperture_m <= _APERTURE_LIMITS_M[1]:
+        raise InputError(
+            f"{origin}: {' and '.join(furthest)} are {aperture_m / 1000:.4g} km apart, which is no "
+            "array. Check their coordinates, the units and the decimal marks."
+        )
+    if least_m < _SAME_PLACE_M:
+        remedy = f"The positions are too coarse, at {step_m:.2g} m: give more digits."
+        raise InputError(
+            f"{origin}: {' and '.join(nearest)} have the same position. "
+            + (remedy if step_m > 1 else "Correct the duplicate.")
+        )
+    notes = [f"{origin}: {len(local)} stations, {least_m:.1f} to {aperture_m:.1f} m apart"]
+    if (error_m := max(step_m, places.uncertainty_m)) > _COARSE_SHARE * least_m:
+        notes.append(
+            f"{origin}: warning: positions good to about {error_m:.2g} m are too coarse for a "
+            f"spacing of {least_m:.1f} m, and velocities may be off by {error_m / least_m:.0%}. "
+            "Measure the array with a tape."
+        )
+    return notes

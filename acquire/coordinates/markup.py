@@ -1,0 +1,153 @@
+"""Places from XML: StationXML, GPX and KML. ObsPy is not used, since a recorder reads these."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from acquire.coordinates.numbers import parse_degrees
+from acquire.coordinates.places import NameRegister, Places
+from acquire.coordinates.table import MAX_UNZIPPED_BYTES
+from drivers.files.text import decode, quoted
+from stream.codes import component_of
+from stream.errors import InputError
+
+# A handheld receiver or a phone, under open sky.
+_HANDHELD_GPS_M = 3.0
+STATIONXML = "FDSNStationXML"
+
+_Point = tuple[str, str, str]
+"""Name, longitude and latitude, as written."""
+
+
+def parse_xml(path: Path, content: bytes) -> Element | None:
+    """The document with its namespaces taken off, or None where the file is not XML."""
+    text = decode(_unzip_kml(content)).lstrip()
+    if not re.match(r"<[?!\w]", text):
+        return None
+    if "<!ENTITY" in text:
+        raise InputError(f"{path}: defines XML entities, which are not read. Export it again.")
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path}: is not well-formed XML ({error}). Export it again.") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def places_in_xml(origin: str, root: Element, when: datetime) -> Places:
+    if root.tag == STATIONXML:
+        points, understood = _station_points(root, when), "StationXML"
+    elif root.tag == "gpx":
+        points, understood = _waypoints(root), "GPX waypoints"
+    elif root.tag == "kml":
+        points, understood = _placemarks(root), "KML placemarks"
+    else:
+        raise InputError(f"{origin}: is XML of the kind <{root.tag}>. Give StationXML, GPX or KML.")
+    east_north, unread, steps = {}, {}, []
+    register = NameRegister(origin)
+    for number, (name, longitude, latitude) in enumerate(points, start=1):
+        if not name:
+            continue
+        register.add(name, f"point {number}")
+        try:
+            east, north = parse_degrees(longitude, "EW", 360), parse_degrees(latitude, "NS", 90)
+        except ValueError as error:
+            unread[name] = f"{quoted(f'{latitude}, {longitude}')} {error}"
+            continue
+        east_north[name] = (east.value, north.value)
+        steps += [east.step, north.step]
+    if not east_north:
+        raise InputError(f"{origin}: has no named points ({understood}). Name each as its station.")
+    return Places(
+        origin=origin,
+        understood=f"latitude and longitude from {understood}",
+        geographic=True,
+        east_north=east_north,
+        step=min(steps),
+        uncertainty_m=_HANDHELD_GPS_M if root.tag == "gpx" else 0.0,
+        unread=unread,
+    )
+
+
+def stations_in(root: Element, when: datetime) -> Iterator[tuple[str, Element, list[Element]]]:
+    """Each StationXML station's name, element and vertical channels, as they were at a time."""
+    epochs: dict[str, list[Element]] = {}
+    for network in root.iter("Network"):
+        for station in network.iter("Station"):
+            name = f"{network.get('code', '').strip()}.{station.get('code', '').strip()}"
+            epochs.setdefault(name.lstrip("."), []).append(station)
+    for name, elements in epochs.items():
+        stations = _in_force(elements, when)
+        verticals = [
+            channel
+            for station in stations
+            for channel in station.iter("Channel")
+            if component_of(channel.get("code", "")) == "vertical"
+        ]
+        for station in stations:
+            yield name, station, _in_force(verticals, when)
+
+
+def _in_force(epochs: list[Element], when: datetime) -> list[Element]:
+    """The epochs that cover a time; failing that, all of them."""
+    moment = when.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    covering = [
+        epoch
+        for epoch in epochs
+        if epoch.get("startDate", "")[: len(moment)] <= moment < epoch.get("endDate", "9")
+    ]
+    return covering or epochs
+
+
+def _station_points(root: Element, when: datetime) -> list[_Point]:
+    """A sensor's own position where it has one; several under one code go by location."""
+    points = []
+    for name, station, verticals in stations_in(root, when):
+        by_location = {
+            channel.get("locationCode", "").strip(): _degrees_of(channel)
+            for channel in verticals
+            if any(value.strip("0.") for value in _degrees_of(channel))
+        }
+        distinct = set(by_location.values())
+        if len(distinct) > 1:
+            points += [(f"{name}.{location}", *place) for location, place in by_location.items()]
+        else:
+            points.append((name, *(distinct.pop() if distinct else _degrees_of(station))))
+    return list(dict.fromkeys(points))
+
+
+def _degrees_of(element: Element) -> tuple[str, str]:
+    return element.findtext("Longitude", ""), element.findtext("Latitude", "")
+
+
+def _waypoints(root: Element) -> list[_Point]:
+    return [
+        (point.findtext("name", "").strip(), point.get("lon", ""), point.get("lat", ""))
+        for point in root.findall("wpt") or root.iter("rtept")
+    ]
+
+
+def _placemarks(root: Element) -> list[_Point]:
+    points = []
+    for placemark in root.iter("Placemark"):
+        if coordinates := placemark.findtext(".//Point/coordinates"):
+            longitude, latitude, *_ = [*coordinates.split(","), ""]
+            points.append((placemark.findtext("name", "").strip(), longitude, latitude))
+    return points
+
+
+def _unzip_kml(content: bytes) -> bytes:
+    """The document inside a KMZ. Anything else is returned as it is."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            name = next(name for name in archive.namelist() if name.lower().endswith(".kml"))
+            with archive.open(name) as file:
+                return file.read(MAX_UNZIPPED_BYTES)
+    except Exception:  # a damaged zip fails in many ways, and is reported as a workbook
+        return content

@@ -1,0 +1,232 @@
+"""Places from a table: metres, degrees, or distance and bearing, with or without headings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import cos, radians, sin
+
+from acquire.coordinates.header import Column, columns_of, is_units_row, name_in
+from acquire.coordinates.numbers import (
+    DEGREES_PER_UNIT,
+    METRES_PER_UNIT,
+    DecimalMark,
+    Number,
+    decimal_mark,
+    looks_numeric,
+    parse_degrees,
+    parse_quantity,
+)
+from acquire.coordinates.places import NameRegister, Places
+from acquire.coordinates.table import Row, Table
+from drivers.files.text import quoted
+from stream.errors import InputError
+
+HEADINGS = (
+    "Head the columns station,x_m,y_m or station,latitude,longitude or "
+    "station,distance_m,bearing_deg."
+)
+# In order of preference: a survey in metres is usually finer than the degrees beside it.
+_PAIRS = (
+    ("east", "north"), ("x", "y"), ("e", "n"), ("longitude", "latitude"), ("distance", "bearing"),
+)  # fmt: skip
+# Beyond this, metres are a national grid, copied from an instrument and so perhaps rounded.
+# Below it they are taken to be laid out by tape, where 30 means 30.00.
+GRID_FROM_M = 100_000.0
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """Which rows and columns to read, and as what."""
+
+    rows: Sequence[Row]
+    columns: dict[str, Column]
+    pair: tuple[str, str]
+    width: int
+
+
+def places_in(origin: str, table: Table) -> Places | None:
+    """None where the table holds nothing like coordinates."""
+    reading = _by_headings(origin, table) or _by_position(origin, table)
+    if reading is None:
+        return None
+    first, second = (reading.columns[role] for role in reading.pair)
+    cells = [row.cell(column.index) for row in reading.rows for column in (first, second)]
+    mark = decimal_mark(filter(looks_numeric, cells), table.delimiter)
+    east_north, unread, steps = {}, {}, []
+    register = NameRegister(origin)
+    for row in reading.rows:
+        _refuse_split_decimals(origin, table, row, reading.width)
+        name = name_in(row, reading.columns)
+        try:
+            east, north = _parse_row(row, reading, mark)
+        except ValueError as error:
+            if name:
+                unread[name] = f"line {row.line}: {error}"
+            continue
+        if not name:
+            raise InputError(f"{origin}: line {row.line} has a position but no station. Name it.")
+        register.add(name, f"line {row.line}")
+        east_north[name] = (east.value, north.value)
+        steps += [east.step, north.step]
+    if not east_north:
+        reason = next(iter(unread.values()), "there are no rows under the headings")
+        raise InputError(f"{origin}: no position can be read ({reason}). Give each station a row.")
+    geographic = "latitude" in reading.pair
+    on_grid = any(abs(value) > GRID_FROM_M for place in east_north.values() for value in place)
+    return Places(
+        origin=origin,
+        understood=_describe(reading, mark),
+        geographic=geographic,
+        east_north=east_north,
+        step=min(steps) if geographic or on_grid else 0.0,
+        unread={name: why for name, why in unread.items() if name not in east_north},
+    )
+
+
+def _by_headings(origin: str, table: Table) -> _Reading | None:
+    """The last row of headings above the first row of numbers, since a title may look like one."""
+    found = None
+    for number, header in enumerate(table.rows):
+        if header.has_numbers:
+            if found:
+                break
+            continue
+        below = table.rows[number + 1 :]
+        columns = columns_of(header, below[0] if below else None)
+        pairs = [pair for pair in _PAIRS if set(pair) <= columns.keys()]
+        if pairs and (not found or "station" in columns):
+            found = header, below, columns, pairs
+    if not found:
+        return None
+    header, below, columns, pairs = found
+    rows = [
+        row
+        for row in below
+        if not (row.commented or is_units_row(row) or row.cells == header.cells)
+    ]
+    pair = max(pairs, key=lambda pair: sum(_is_filled(row, columns, pair) for row in rows))
+    if header.commented and not any(_is_filled(row, columns, pair) for row in rows):
+        return None
+    for column in (columns[role] for role in pair):
+        if column.rivals:
+            raise InputError(
+                f"{origin}: line {header.line} has both {quoted(column.heading)} and "
+                f"{quoted(column.rivals[0])}. Keep one of those columns."
+            )
+    if "station" not in columns:
+        taken = {column.index for column in columns.values()}
+        free = [
+            i for i in range(len(header.cells)) if i not in taken and any(r.cell(i) for r in rows)
+        ]
+        if not free:
+            raise InputError(f"{origin}: line {header.line} heads no station column. {HEADINGS}")
+        columns["station"] = Column(free[0], header.cells[free[0]])
+    if {columns[role].unit for role in pair} <= DEGREES_PER_UNIT.keys():
+        columns |= {"longitude": columns[pair[0]], "latitude": columns[pair[1]]}
+        pair = ("longitude", "latitude")
+    return _Reading(rows, columns, pair, len(header.cells))
+
+
+def _is_filled(row: Row, columns: dict[str, Column], pair: tuple[str, str]) -> bool:
+    return all(looks_numeric(row.cell(columns[role].index)) for role in pair)
+
+
+def _by_position(origin: str, table: Table) -> _Reading | None:
+    """Geopsy's ``name x y [z]`` or ``x y z name``."""
+    numbered = [row for row in table.rows if row.has_numbers]
+    if not numbered:
+        return None
+    shapes = [tuple(map(looks_numeric, row.cells)) for row in numbered]
+    shape = max(reversed(shapes), key=shapes.count)
+    model = numbered[shapes.index(shape)]
+    numeric = [index for index, is_number in enumerate(shape) if is_number]
+    named = [index for index, cell in enumerate(model.cells) if cell and index not in numeric]
+    if named and (
+        named[0] < numeric[-2] or not model.cells[numeric[0]].isalnum() or len(shape) < 5
+    ):
+        name = named[0]
+    else:
+        name = numeric[0]
+    values = [index for index in numeric if index > name] or numeric
+    rows = [row for row in table.rows if not row.commented]
+    start = next(
+        i for i, row in enumerate(rows) if all(looks_numeric(row.cell(v)) for v in values[:2])
+    )
+    above = rows[start - 1] if start else None
+    if above and _seems_headings(above, model, table.delimiter):
+        headings = ", ".join(quoted(cell) for cell in above.cells if cell)
+        raise InputError(f"{origin}: the headings {headings} name no coordinates. {HEADINGS}")
+    if not 2 <= len(values) <= 3 or (name in numeric and not model.cells[name].isalnum()):
+        raise InputError(
+            f"{origin}: line {model.line} is not a name and two coordinates, and no headings say "
+            f"what it is. {HEADINGS}"
+        )
+    x, y = (Column(index, f"column {index + 1}") for index in values[:2])
+    columns = {"station": Column(name, f"column {name + 1}"), "x": x, "y": y}
+    width = min(len(row.cells) for row in numbered)
+    return _Reading(rows[start:], columns, ("x", "y"), width)
+
+
+def _seems_headings(row: Row, model: Row, delimiter: str) -> bool:
+    if delimiter == " ":  # any title splits into words
+        return len(row.cells) == len(model.cells) and len(columns_of(row)) >= 2
+    return sum(map(bool, row.cells)) >= min(3, sum(map(bool, model.cells)))
+
+
+def _refuse_split_decimals(origin: str, table: Table, row: Row, width: int) -> None:
+    if (
+        table.delimiter in (",", " ")
+        and row.has_numbers
+        and any(map(looks_numeric, row.cells[width:]))
+    ):
+        cause = "decimal commas" if table.delimiter == "," else "spaces in a name or a number"
+        raise InputError(
+            f"{origin}: line {row.line} has {len(row.cells)} cells where {width} are expected, "
+            f"perhaps from {cause}. Separate the columns with semicolons or tabs."
+        )
+
+
+def _parse_row(row: Row, reading: _Reading, mark: DecimalMark) -> tuple[Number, Number]:
+    first = _parse_cell(row, reading, reading.pair[0], mark)
+    if reading.pair[0] != "distance":
+        return first, _parse_cell(row, reading, reading.pair[1], mark)
+    if first.value == 0:  # the centre needs no bearing
+        return first, first
+    bearing_rad = radians(_parse_cell(row, reading, "bearing", mark).value)
+    return (
+        replace(first, value=first.value * sin(bearing_rad)),
+        replace(first, value=first.value * cos(bearing_rad)),
+    )
+
+
+def _parse_cell(row: Row, reading: _Reading, role: str, mark: DecimalMark) -> Number:
+    column = reading.columns[role]
+    cell = row.cell(column.index)
+    if not cell:
+        raise ValueError(f"{quoted(column.heading)} is empty")
+    try:
+        if role == "latitude":
+            return parse_degrees(cell, "NS", 90)
+        if role == "longitude":
+            return parse_degrees(cell, "EW", 360)
+        units = DEGREES_PER_UNIT if role == "bearing" else METRES_PER_UNIT
+        return parse_quantity(cell, mark, units, units.get(_unit(reading, role), 1.0))
+    except ValueError as error:
+        raise ValueError(f"{quoted(cell)} under {quoted(column.heading)} {error}") from None
+
+
+def _unit(reading: _Reading, role: str) -> str:
+    """A unit written once serves both coordinates."""
+    if role in ("bearing", "latitude", "longitude"):
+        return reading.columns[role].unit or "deg"
+    units = (reading.columns[other].unit for other in (role, *reading.pair))
+    return next((unit for unit in units if unit in METRES_PER_UNIT), "m")
+
+
+def _describe(reading: _Reading, mark: DecimalMark) -> str:
+    meanings = {"x": "east", "e": "east", "y": "north", "n": "north"}
+    parts = [
+        f"{meanings.get(role, role)} ({_unit(reading, role)}) from "
+        + quoted(reading.columns[role].heading)
+        for role in reading.pair
+    ]
+    return ", ".join(parts) + (", with decimal commas" if mark == "," else "")

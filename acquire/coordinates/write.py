@@ -1,0 +1,22 @@
+"""Write positions in the plainest form that the reader takes."""
+
+import csv
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+from stream.durable import replace_file
+from stream.settings import Position
+
+# A spreadsheet would run a cell that starts with one of these; the reader would skip the row.
+_SPECIAL_STARTS = tuple("=+-@#%!/")
+
+
+def write_coordinates(path: Path, positions: Mapping[str, Position]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(("station", "x_m", "y_m"))
+    for station, position in positions.items():
+        name = f"'{station}" if station.startswith(_SPECIAL_STARTS) else station
+        writer.writerow((name, position.x_m, position.y_m))
+    replace_file(path, text.getvalue().encode())

@@ -1,0 +1,123 @@
+"""The survey file: which instruments to record, where they stand, and what is wanted of them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from acquire.coordinates.locate import Located, locate
+from acquire.coordinates.match import listed
+from acquire.coordinates.read import read_places
+from acquire.responses import find_responses
+from acquire.toml_file import convert, read_toml
+from drivers.driver import Source
+from drivers.files.source import ReplaySource
+from drivers.files.text import quoted
+from drivers.seedlink.source import SeedLinkSource
+from drivers.serial.source import SerialSource
+from stream.errors import InputError
+from stream.settings import Position, Settings, Target
+
+AnySource = SeedLinkSource | SerialSource | ReplaySource
+"""Every driver. A new one is added here."""
+
+_DRIVERS: dict[object, type[Source]] = {
+    kind.__struct_config__.tag: kind for kind in AnySource.__args__
+}
+# One name may stand for a list of one.
+_LIST_KEYS = ("files", "stations", "channels")
+
+
+@dataclass(frozen=True)
+class Survey:
+    path: Path
+    sources: tuple[Source, ...]
+    settings: Settings
+    notes: tuple[str, ...]
+    """How the coordinates were understood, and any warnings, to be shown to the user."""
+
+
+class _File(Struct, kw_only=True, forbid_unknown_fields=True):
+    name: str = ""
+    coordinates: str | None = None
+    responses: str | None = None
+    target: Target = Target()
+    source: list[dict[str, Any]] | dict[str, Any] = []
+
+
+def read_survey(path: Path) -> Survey:
+    file = convert(read_toml(path), _File, str(path))
+    file.target.check(f"{path}: [target]")
+    tables = file.source if isinstance(file.source, list) else [file.source]
+    if not tables:
+        raise InputError(f"{path}: has no [[source]]. `spacwatch init` writes examples.")
+    sources = tuple(_source(path, number, table) for number, table in enumerate(tables, start=1))
+    stations = _stations(path, sources)
+    coordinates, responses_path = _beside(path, file.coordinates), _beside(path, file.responses)
+    located = _locate(path, coordinates, stations)
+    responses, notes = find_responses(responses_path, coordinates, stations)
+    settings = Settings(
+        name=file.name,
+        positions=located.positions,
+        target=file.target,
+        host_clocks=_host_clocks(sources),
+        responses=responses,
+    )
+    return Survey(path, sources, settings, located.notes + notes)
+
+
+def _source(path: Path, number: int, table: dict[str, Any]) -> Source:
+    origin = f"{path}: [[source]] {number}"
+    driver = table.get("driver")
+    if not isinstance(driver, str) or driver.lower() not in _DRIVERS:
+        problem = "driver is missing" if driver is None else f"no driver is {quoted(str(driver))}"
+        raise InputError(f"{origin}: {problem}. Give one of {', '.join(map(str, _DRIVERS))}.")
+    lists = {key: [table[key]] for key in _LIST_KEYS if isinstance(table.get(key), str)}
+    source = convert(table | lists | {"driver": driver.lower()}, _DRIVERS[driver.lower()], origin)
+    return source.relative_to(path.parent) if isinstance(source, ReplaySource) else source
+
+
+def _stations(path: Path, sources: tuple[Source, ...]) -> list[str]:
+    recorded_by: dict[str, int] = {}
+    ports: dict[str, int] = {}
+    for number, source in enumerate(sources, start=1):
+        for station in source.station_names():
+            if recorded_by.setdefault(station, number) != number:
+                raise InputError(
+                    f"{path}: station {station} is recorded twice, by sources "
+                    f"{recorded_by[station]} and {number}. Give each sensor a code of its own."
+                )
+        if isinstance(source, SerialSource) and ports.setdefault(source.port, number) != number:
+            raise InputError(
+                f"{path}: sources {ports[source.port]} and {number} both use {source.port}. "
+                "List all the channels of one ADC in one source."
+            )
+    return list(recorded_by)
+
+
+def _beside(path: Path, name: str | None) -> Path | None:
+    if not name:
+        return None
+    return Path.home() / name[2:] if name.startswith("~/") else path.parent / name
+
+
+def _locate(path: Path, coordinates: Path | None, stations: list[str]) -> Located:
+    if coordinates:
+        return locate(read_places(coordinates), stations)
+    if len(stations) > 1:
+        raise InputError(
+            f"{path}: no coordinates for {listed(stations)}. "
+            'Add coordinates = "coordinates.csv" above the first [table].'
+        )
+    return Located(dict.fromkeys(stations, Position(0.0, 0.0)), ())
+
+
+def _host_clocks(sources: tuple[Source, ...]) -> dict[str, str]:
+    clocks = {}
+    for source in sources:
+        if isinstance(source, ReplaySource):
+            clocks |= source.host_clocks()
+        elif source.host_timed():
+            clocks |= dict.fromkeys(source.station_names(), source.name)
+    return clocks

@@ -1,0 +1,105 @@
+"""Read a TOML file however an editor saved it, and explain its mistakes in the user's terms."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from drivers.files.text import decode, is_text, quoted, read_bytes
+from stream.errors import InputError
+
+_Table = TypeVar("_Table", bound=msgspec.Struct)
+
+# What word processors and web pages put in place of quotes, spaces and minus signs.
+_TYPOGRAPHY = str.maketrans("“”„‘’\u00a0\u202f\u3000−", '"""\'\'   -')
+_KINDS = {
+    "str": "text in quotes",
+    "int": "a whole number",
+    "float": "a number, without quotes",
+    "bool": "true or false",
+    "array": "a list in square brackets",
+    "object": "a table",
+    "datetime": "a time such as 2026-03-04T23:49:00Z",
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    content = read_bytes(path)
+    if not is_text(content) or content.startswith(b"{\\rtf"):
+        raise InputError(f"{path}: is not plain text. Save it as plain text, in UTF-8.")
+    text = decode(content)
+    errors = []
+    for attempt in _repairs(text):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            errors.append(error)
+    number = re.search(r"line (\d+)", str(errors[-1]))
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    raise InputError(
+        f"{path}: {quoted(line.strip())} is not valid TOML: {errors[-1]}. "
+        "Write key = value, once for each key, with text in quotes and a point for decimals."
+    )
+
+
+def _repairs(text: str) -> Iterator[str]:
+    # In a Windows path, \t and \n are not a tab and a new line.
+    text = re.sub(r'"[^"\n]*[\w.:]\\\w[^"\n]*\.\w{2,8}"', lambda path: _forward(path[0]), text)
+    yield text
+    yield _forward(text.translate(_TYPOGRAPHY))
+
+
+def _forward(text: str) -> str:
+    return re.sub(r"\\+(?=\w)", "/", text)
+
+
+def convert(table: object, kind: type[_Table], origin: str) -> _Table:
+    """A table as its Struct. ``origin`` names the file and the table, for messages."""
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{origin}: {_explain(str(error), table, kind)}.") from None
+
+
+def _explain(message: str, table: object, kind: type[msgspec.Struct]) -> str:
+    problem, _, where = message.partition(" - at `$")
+    steps = re.findall(r"\w+", where)
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        return _explain_unknown(unknown[1], _type_at(kind, steps))
+    if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        return f"{'.'.join([*steps, missing[1]])} is missing. Add it"
+    keys = [step for step in steps if not step.isdigit()]
+    value: Any = table
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else value
+    setting = f"{'.'.join(keys)} = {quoted(msgspec.json.encode(value).decode())[1:-1]}"
+    if problem.startswith("Invalid enum value"):
+        choices = getattr(_type_at(kind, keys), "values", ())
+        return f"{setting} cannot be used. Give one of {', '.join(map(str, choices))}"
+    if length := re.match(r"Expected `array` of length (\d+)", problem):
+        return f"{setting} cannot be used. Give {length[1]} values"
+    if expected := re.match(r"Expected `(\w+)[^`]*`, got", problem):
+        return f"{setting} cannot be used. Give {_KINDS.get(expected[1], expected[1])}"
+    if problem.startswith(("Expected", "Invalid")):
+        return f"{setting} cannot be used. {problem}"
+    return problem.rstrip(".")
+
+
+def _explain_unknown(key: str, table: msgspec.inspect.Type) -> str:
+    known = [field.encode_name for field in getattr(table, "fields", ())]
+    close = get_close_matches(key.lower(), known, n=1)
+    advice = f"Write {close[0]} if that is meant. " if close else ""
+    return f"there is no key {quoted(key)} here. {advice}The keys are {', '.join(known)}"
+
+
+def _type_at(kind: type[msgspec.Struct], keys: list[str]) -> msgspec.inspect.Type:
+    found = msgspec.inspect.type_info(kind)
+    for key in keys:
+        fields = getattr(found, "fields", ())
+        found = next((field.type for field in fields if field.encode_name == key), found)
+        found = getattr(found, "types", (found,))[0]
+    return found

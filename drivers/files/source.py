@@ -1,0 +1,76 @@
+"""The ``[[source]]`` table that replays recorded files."""
+
+from functools import cache
+from glob import glob
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from msgspec.structs import replace
+
+from drivers.driver import Finding, Recorder, Source
+from stream.errors import InputError
+
+if TYPE_CHECKING:
+    from drivers.files.recording import Recording
+
+
+class ReplaySource(Source, frozen=True, kw_only=True, tag="replay"):
+    files: tuple[str, ...]
+    """Files, folders or patterns."""
+    speed: float = 1.0
+    """Seconds of data in each second. 0 and ``inf`` mean as fast as possible."""
+    sample_rate_hz: float | None = None
+    """For plain columns that do not give theirs."""
+
+    def __post_init__(self) -> None:
+        if not self.files or not all(self.files):
+            raise ValueError('files names nothing. Give files or folders, such as ["recording"]')
+        if not self.speed >= 0:
+            raise ValueError(
+                f"speed = {self.speed} cannot be used. Give 1 for real time, more to go faster, "
+                "or 0 for as fast as possible"
+            )
+
+    def relative_to(self, folder: Path) -> Self:
+        """The same source with whole paths. A name that no file has is tried as a pattern."""
+        paths = []
+        for name in self.files:
+            path = folder / name
+            matches = [] if path.exists() else glob(name, root_dir=folder, recursive=True)  # noqa: PTH207
+            paths += [folder / match for match in sorted(matches)] or [path]
+        return replace(self, files=tuple(str(path.absolute()) for path in paths))
+
+    @property
+    def name(self) -> str:
+        more = f" and {len(self.files) - 1} more" if len(self.files) > 1 else ""
+        return f"replay of {Path(self.files[0]).name}{more}"
+
+    def open(self) -> "Recording":
+        from drivers.files.recording import open_recording
+
+        return open_recording([Path(name) for name in self.files], self.sample_rate_hz)
+
+    def station_names(self) -> tuple[str, ...]:
+        return _stations_and_clocks(self)[0]
+
+    def host_clocks(self) -> dict[str, str]:
+        """The stations whose records say that a host timed them, each with a name for its ADC."""
+        return _stations_and_clocks(self)[1]
+
+    def record(self, recorder: Recorder) -> None:
+        from drivers.files.replay import replay
+
+        replay(self.open(), self.speed, recorder)
+
+    def probe(self, timeout_s: float) -> list[Finding]:
+        try:
+            recording = self.open()
+        except InputError as error:
+            return [Finding("files", str(error), ok=False)]
+        return [Finding("files", line) for line in (*recording.describe(), *recording.notes)]
+
+
+@cache
+def _stations_and_clocks(source: ReplaySource) -> tuple[tuple[str, ...], dict[str, str]]:
+    recording = source.open()
+    return recording.stations, recording.host_clocks()

@@ -1,0 +1,88 @@
+"""Text as editors, spreadsheets and recorders save it."""
+
+import codecs
+import io
+import re
+from pathlib import Path
+from typing import TextIO
+
+from stream.errors import InputError
+
+# A survey file or a list of stations is a few kilobytes; StationXML with responses, megabytes.
+MAX_TYPED_FILE_BYTES = 50_000_000
+_SNIFF_BYTES = 65_536
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Marks left by joining files, zero-width spaces, and the padding that ends a DOS or cut file.
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00"))
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_SHOWN_CHARACTERS = 60
+
+
+def read_bytes(path: Path) -> bytes:
+    """A whole typed file, of bounded size."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_TYPED_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise unopenable(path, error) from error
+    if len(content) > MAX_TYPED_FILE_BYTES:
+        raise InputError(
+            f"{path}: is larger than {MAX_TYPED_FILE_BYTES // 10**6} MB. Is it the right file?"
+        )
+    return content
+
+
+def unopenable(path: Path, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", None) or error
+    return InputError(f"{path}: cannot be opened ({reason}). Check the name and the permissions.")
+
+
+def decode(content: bytes) -> str:
+    """Text with plain line ends, whatever the encoding."""
+    text = content.decode(_encoding_of(content), errors="replace")
+    return strip_invisible(text).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def open_text(path: Path) -> TextIO:
+    """A text file too long to hold whole."""
+    with path.open("rb") as file:
+        encoding = _encoding_of(file.read(_SNIFF_BYTES))
+    return io.TextIOWrapper(path.open("rb"), encoding, errors="replace")
+
+
+def strip_invisible(text: str) -> str:
+    return text.translate(_INVISIBLE)
+
+
+def is_text(content: bytes) -> bool:
+    sample = content[:_SNIFF_BYTES]
+    return not _CONTROL.search(sample.decode(_encoding_of(sample), errors="replace").rstrip("\0"))
+
+
+def quoted(text: str) -> str:
+    """Part of a user's file, fit for a message: short, and with no control characters."""
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Latin letters and digits in UTF-16 have a zero in every other byte.
+    start = content[:256]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 32:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(content)
+    except UnicodeDecodeError:
+        # Codes and numbers are ASCII in every code page, so a wrong guess spoils only remarks.
+        return "cp1252"
+    return "utf-8"
