@@ -1,0 +1,237 @@
+"""The header of a miniSEED record, and finding records among other bytes.
+
+Instruments send version 2. Version 3 is for names that version 2 cannot hold.
+"""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+from functools import lru_cache
+from math import isfinite
+from struct import Struct, unpack_from
+from typing import NamedTuple
+
+from stream.errors import SpacwatchError
+
+NS_PER_DAY = 86_400 * 10**9
+SHORTEST_RECORD = 128
+LONGEST_RECORD = 65_536
+HEADER_START = rb"[0-9 \0]{6}[DRQM][ \0]"
+"""A pattern for the first eight bytes of every version 2 record."""
+TEXT_ENCODING = 0
+
+_VERSION_3_START = b"MS\x03"
+_VERSION_2_START = re.compile(HEADER_START)
+_ANY_START = re.compile(HEADER_START + b"|" + _VERSION_3_START)
+_VERSION_3_FIXED = Struct("<4xIHHBBBBdI5xBHI")
+_VERSION_3_QUALITY = re.compile(rb'"Quality": ?(\d{1,3})')
+_FIXED_LENGTH = 48
+_FIXED = {order: Struct(f"{order}8x12sHHBBBxHHhhBxBxiHH") for order in "><"}
+_CHANNEL = re.compile(r"[\w-]{0,16}\.[\w-]{1,32}\.[\w-]{0,16}\.[\w-]{1,16}", re.ASCII)
+_VERSION_2_CHANNEL = re.compile(r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{1,3}", re.ASCII)
+_YEARS = range(1900, 2101)
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+_TICK_NS = 100_000
+_CORRECTION_APPLIED = 0x02
+_TIME_DOUBTFUL = 0x80
+# Ten times slower than any state-of-health channel. It keeps end times within 64 bits.
+_SLOWEST_RATE_HZ = 1e-4
+
+
+class BadRecordError(SpacwatchError):
+    """Bytes that are not a sound miniSEED record."""
+
+
+class ShortRecordError(BadRecordError):
+    """The bytes end before the header does."""
+
+
+class Header(NamedTuple):
+    channel: str
+    """``NET.STA.LOC.CHA``, of letters, digits, ``_`` and ``-`` only: safe in a path."""
+    start_ns: int
+    end_ns: int
+    """When the sample after the last one is due."""
+    sample_rate_hz: float
+    sample_count: int
+    length: int
+    encoding: int
+    data_offset: int
+    big_endian_data: bool
+    timing_quality: int | None
+
+    @property
+    def is_waveform(self) -> bool:
+        """False for log text, and for records that carry only blockettes."""
+        return self.encoding != TEXT_ENCODING and self.end_ns > self.start_ns
+
+    @property
+    def half_sample_ns(self) -> int:
+        return round(0.5e9 / self.sample_rate_hz)
+
+
+def read_header(data: bytes, offset: int = 0) -> Header:
+    """The header at ``offset``. The rest of the record need not be there yet."""
+    if len(data) - offset < _FIXED_LENGTH:
+        raise ShortRecordError("the header is cut short")
+    if _VERSION_2_START.match(data, offset):
+        return _version_2_header(data, offset)
+    if data.startswith(_VERSION_3_START, offset):
+        return _version_3_header(data, offset)
+    raise BadRecordError("not a miniSEED header")
+
+
+def _version_2_header(data: bytes, offset: int) -> Header:
+    order = _byte_order(data, offset)
+    (codes, year, day, hour, minute, second, ticks, count, factor, multiplier, activity, quality,
+     correction, data_offset, _) = _FIXED[order].unpack_from(data, offset)  # fmt: skip
+    start_ns = _time_ns(year, day, hour, minute, second, ticks * _TICK_NS)
+    if not activity & _CORRECTION_APPLIED:
+        start_ns += correction * _TICK_NS
+
+    places = blockette_offsets(data, offset)
+    if 1000 not in places:
+        raise BadRecordError("there is no blockette 1000 to give the length")
+    encoding, big_endian, exponent = unpack_from("BBB", data, places[1000] + 4)
+    if not SHORTEST_RECORD <= 1 << exponent <= LONGEST_RECORD:
+        raise BadRecordError(f"a length of 2^{exponent} bytes is impossible")
+    timing_quality = 0 if quality & _TIME_DOUBTFUL else None
+    if 1001 in places:
+        percent, microseconds = unpack_from("Bb", data, places[1001] + 4)
+        start_ns += microseconds * 1000
+        timing_quality = percent if percent <= 100 else timing_quality
+    if 100 in places:
+        (rate_hz,) = unpack_from(f"{order}f", data, places[100] + 4)
+    else:
+        rate_hz = _nominal_rate_hz(factor, multiplier)
+    return Header(
+        _channel_name(codes), start_ns, start_ns + _duration_ns(count, rate_hz), rate_hz, count,
+        1 << exponent, encoding, data_offset, bool(big_endian), timing_quality,
+    )  # fmt: skip
+
+
+def _version_3_header(data: bytes, offset: int) -> Header:
+    (nanosecond, year, day, hour, minute, second, encoding, rate, count, name_length, extra_length,
+     data_length) = _VERSION_3_FIXED.unpack_from(data, offset)  # fmt: skip
+    start_ns = _time_ns(year, day, hour, minute, second, nanosecond)
+    extra_offset = _VERSION_3_FIXED.size + name_length
+    data_offset = extra_offset + extra_length
+    if data_offset + data_length > LONGEST_RECORD or count > 2 * LONGEST_RECORD:
+        raise BadRecordError("the record is too long")
+    if offset + data_offset > len(data):
+        raise ShortRecordError("the header is cut short")
+    channel = data[offset + _VERSION_3_FIXED.size : offset + extra_offset].decode("latin-1")
+    if channel.startswith("FDSN:"):
+        channel = channel.removeprefix("FDSN:").replace("_", ".", 3).replace("_", "")
+    if not is_channel_name(channel):
+        raise BadRecordError(f"the codes {channel!a} are not letters and digits")
+    rate_hz = -1 / rate if rate < 0 else rate
+    quality = _VERSION_3_QUALITY.search(data, offset + extra_offset, offset + data_offset)
+    return Header(
+        channel, start_ns, start_ns + _duration_ns(count, rate_hz), rate_hz, count,
+        data_offset + data_length, encoding, data_offset, True, quality and int(quality[1]),
+    )  # fmt: skip
+
+
+def blockette_offsets(data: bytes, offset: int = 0) -> dict[int, int]:
+    """Where in ``data`` each type of blockette of the version 2 record at ``offset`` begins."""
+    order = _byte_order(data, offset)
+    places = {}
+    earliest = _FIXED_LENGTH
+    (place,) = unpack_from(f"{order}H", data, offset + 46)
+    while place:
+        if place < earliest:
+            raise BadRecordError("the chain of blockettes runs backwards")
+        if offset + place + 8 > len(data):
+            raise ShortRecordError("the blockettes are cut short")
+        kind, following = unpack_from(f"{order}HH", data, offset + place)
+        places[kind] = offset + place
+        earliest, place = place + 4, following
+    return places
+
+
+def find_records(data: bytes) -> Iterator[tuple[int, Header]]:
+    """The offset and header of each whole record. Rubbish and torn records are passed over."""
+    found = _next_header(data, 0, len(data))
+    while found:
+        offset, header = found
+        end = offset + header.length
+        found = _next_header(data, end, len(data))
+        if not (found and found[0] == end) and (inner := _next_header(data, offset + 8, end)):
+            found = inner
+        elif end <= len(data):
+            yield offset, header
+
+
+def split_records(data: bytes) -> Iterator[bytes]:
+    return (data[offset : offset + header.length] for offset, header in find_records(data))
+
+
+def is_channel_name(channel: str) -> bool:
+    """Whether ``NET.STA.LOC.CHA`` can name a file in the archive."""
+    return _CHANNEL.fullmatch(channel) is not None
+
+
+def fits_version_2(channel: str) -> bool:
+    """Whether the four codes have at most 2, 5, 2 and 3 characters."""
+    return _VERSION_2_CHANNEL.fullmatch(channel) is not None
+
+
+def with_channel(record: bytes, channel: str) -> bytes:
+    """A version 2 record under other codes. No other byte changes."""
+    if not fits_version_2(channel):
+        raise BadRecordError(f"miniSEED 2 cannot hold the name {channel!a}")
+    network, station, location, code = channel.split(".")
+    return record[:8] + f"{station:5}{location:2}{code:3}{network:2}".encode() + record[20:]
+
+
+def _next_header(data: bytes, offset: int, end: int) -> tuple[int, Header] | None:
+    while match := _ANY_START.search(data, offset, end):
+        try:
+            return match.start(), read_header(data, match.start())
+        except BadRecordError:
+            offset = match.start() + 1
+    return None
+
+
+def _byte_order(data: bytes, offset: int) -> str:
+    """No flag gives the header's byte order, so take the one in which the date makes sense."""
+    for order in "><":
+        year, day = unpack_from(f"{order}HH", data, offset + 20)
+        if year in _YEARS and day <= 366:
+            return order
+    raise BadRecordError("the date is impossible")
+
+
+def _time_ns(year: int, day: int, hour: int, minute: int, second: int, nanosecond: int) -> int:
+    in_range = hour < 24 and minute < 60 and second <= 60 and nanosecond <= 10**9
+    if not (in_range and year in _YEARS and 1 <= day <= 366):
+        raise BadRecordError("the start time is impossible")
+    seconds = (((day - 1) * 24 + hour) * 60 + minute) * 60 + second
+    return _new_year_ns(year) + seconds * 10**9 + nanosecond
+
+
+def _duration_ns(count: int, rate_hz: float) -> int:
+    if rate_hz and not (isfinite(rate_hz) and rate_hz >= _SLOWEST_RATE_HZ):
+        raise BadRecordError(f"a rate of {rate_hz:g} Hz is impossible")
+    return round(count * 10**9 / rate_hz) if rate_hz else 0
+
+
+@lru_cache(maxsize=len(_YEARS))
+def _new_year_ns(year: int) -> int:
+    return (date(year, 1, 1).toordinal() - _EPOCH_ORDINAL) * NS_PER_DAY
+
+
+@lru_cache(maxsize=1024)
+def _channel_name(codes: bytes) -> str:
+    fields = (codes[10:], codes[:5], codes[5:7], codes[7:10])
+    channel = ".".join(field.strip(b" \0").decode("latin-1") for field in fields)
+    if not is_channel_name(channel):
+        raise BadRecordError(f"the codes {channel!a} are not letters and digits")
+    return channel
+
+
+def _nominal_rate_hz(factor: int, multiplier: int) -> float:
+    """In SEED a negative factor or multiplier divides."""
+    rate_hz = float(factor) if factor >= 0 else -1 / factor
+    return rate_hz * (multiplier or 1) if multiplier >= 0 else rate_hz / -multiplier
