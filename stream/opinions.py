@@ -12,9 +12,9 @@ class FkPoint(Struct, frozen=True, kw_only=True):
     azimuth_deg: float | None
     """Where the strongest wave comes from, clockwise from north."""
     resolved: bool
-    """Whether Capon's peak is within the array's limits, and has no rival at another velocity."""
+    """Whether Capon's peak is within the array's limits, and on the unaliased branch."""
     conventional_resolved: bool = False
-    """The same for the conventional beam, which is twice as wide."""
+    """The same for the conventional beam, which is wider."""
     agrees: bool | None
     """Whether Capon agrees with SPAC. None where either is unresolved."""
 

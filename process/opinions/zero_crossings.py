@@ -1,0 +1,86 @@
+"""Velocities from where the coherency changes sign. Noise scales it, and so cannot move these."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import j0, j1
+
+from process.coherency import Coherency
+from stream.arrays import Floats
+from stream.opinions import ZeroCrossing
+from stream.result import Ring
+
+_J0_ZEROS = (2.404826, 5.520078, 8.653728)
+# J0's later lobes are at most 0.3 high, so a curve that reaches this is on the first.
+_FIRST_LOBE = 0.4
+# A lobe counts once it is this far from zero, and this many standard errors.
+_LEAST_LOBE = 0.08
+_LOBE_ERRORS = 3.0
+_DIRECTION_LIMIT = 0.05
+# Zeros of J0 are evenly spaced. A crossing that implies a much faster wave has skipped a lobe.
+_MOST_SPEEDING_UP = 1.15
+_SOURCE_AZIMUTHS = np.radians(np.arange(0, 180, 5))
+
+
+def zero_crossings(coherency: Coherency, rings: Sequence[Ring]) -> tuple[ZeroCrossing, ...]:
+    """c = 2πfr / z_n, where z_n is the nth zero of J0 and f the nth crossing of a ring.
+
+    Direction can move a crossing, so a ring is used only where its own azimuths, or those of the
+    waves, are spread widely enough.
+    """
+    first, second = np.triu_indices(len(coherency.stations), 1)
+    offsets_m = coherency.positions_m[first] - coherency.positions_m[second]
+    counts = coherency.estimate_count[:, first, second]
+    one_sidedness = _one_sidedness(coherency.matrix.imag[:, first, second], counts)
+    crossings = []
+    for ring in rings:
+        apart_m = np.abs(np.linalg.norm(offsets_m, axis=1) - ring.separation_m)
+        pairs = apart_m.argsort()[: ring.pair_count]
+        errors = 1 / np.sqrt(np.maximum(2 * counts[:, pairs].max(axis=1), 1))
+        fastest_m_s = np.inf
+        found_hz = _crossings_hz(coherency.frequencies_hz, np.array(ring.real, float), errors)
+        for order, (zero, frequency_hz) in enumerate(zip(_J0_ZEROS, found_hz, strict=False), 1):
+            velocity_m_s = 2 * np.pi * frequency_hz * ring.separation_m / zero
+            if velocity_m_s > fastest_m_s:
+                break
+            fastest_m_s = _MOST_SPEEDING_UP * velocity_m_s
+            share = np.interp(frequency_hz, coherency.frequencies_hz, one_sidedness)
+            if share * _worst_shift(offsets_m[pairs] / ring.separation_m, zero) <= _DIRECTION_LIMIT:
+                crossings.append(
+                    ZeroCrossing(
+                        frequency_hz=round(frequency_hz, 4),
+                        velocity_m_s=round(velocity_m_s, 2),
+                        separation_m=ring.separation_m,
+                        order=order,
+                    )
+                )
+    return tuple(sorted(crossings, key=lambda crossing: crossing.frequency_hz))
+
+
+def _crossings_hz(frequencies_hz: Floats, real: Floats, errors: Floats) -> Iterator[float]:
+    """Each passage from one significant lobe to the next, from the first lobe on."""
+    clear = np.flatnonzero(np.abs(real) >= np.maximum(_LEAST_LOBE, _LOBE_ERRORS * errors))
+    if not len(clear) or real[clear].max() < _FIRST_LOBE:
+        return
+    clear = clear[real[clear].argmax() :]
+    for change in np.flatnonzero(np.diff(np.sign(real[clear]))):
+        span = slice(clear[change], clear[change + 1] + 1)
+        if np.isnan(real[span]).any():
+            return
+        slope, intercept = np.polyfit(frequencies_hz[span], real[span], 1)
+        yield float(np.clip(-intercept / slope, *frequencies_hz[span][[0, -1]]))
+
+
+def _one_sidedness(imaginary: Floats, counts: Floats) -> Floats:
+    """By frequency: 0 for waves from all round, 1 for one wave, whose mean Im² is a half."""
+    beyond_chance = np.where(counts > 0, imaginary**2 - 1 / np.maximum(2 * counts, 1), 0)
+    mean_square = beyond_chance.sum(axis=1) / np.maximum((counts > 0).sum(axis=1), 1)
+    one_sidedness: Floats = np.sqrt(np.clip(2 * mean_square, 0, 1))
+    return one_sidedness
+
+
+def _worst_shift(offsets_in_radii: Floats, zero: float) -> float:
+    """The share by which one wave, from the worst direction, would move this zero."""
+    paths = offsets_in_radii @ np.array([np.sin(_SOURCE_AZIMUTHS), np.cos(_SOURCE_AZIMUTHS)])
+    departures = np.cos(zero * paths).mean(axis=0) - j0(zero)
+    return float(np.abs(departures).max() / abs(zero * j1(zero)))
