@@ -62,3 +62,13 @@ def band(band_hz: tuple[float, float]) -> str:
 def sentence(text: str) -> str:
     """The text with a full stop, so that another sentence can follow it."""
     return text if not text or text.endswith((".", "!", "?")) else f"{text}."
+
+
+def shortened(name: str, length: int) -> str:
+    """A name cut down from the front, since stations' names differ at the end."""
+    return name if len(name) <= length else f"…{name[1 - length :]}"
+
+
+def station_code(station: str, length: int) -> str:
+    """``S1`` for ``XX.S1``, where there is no room for the network."""
+    return shortened(printable(station.rpartition(".")[2]), length)

@@ -1,0 +1,189 @@
+"""Made-up snapshots, and a feed that a test controls."""
+
+from math import cos, exp, log, pi, sin
+
+from msgspec.structs import replace
+from scipy.special import j0
+
+from stream.errors import SpacwatchError
+from stream.messages import Snapshot, SourceStatus, StationFeed
+from stream.opinions import CcaPoint, FkPoint, HvCriterion, StationHv, Vs30Shortcut, ZeroCrossing
+from stream.result import (
+    Alert,
+    Check,
+    Direction,
+    DispersionPoint,
+    FieldNote,
+    HistoryEntry,
+    Layout,
+    PastAlert,
+    Result,
+    Ring,
+    StationSummary,
+    Verdict,
+)
+
+FREQUENCIES_HZ = tuple(2 ** (step / 16) for step in range(56))
+REVERSED = Alert("reversed_polarity", "XX.S2", "XX.S2 is wired backwards. Swap its leads.")
+
+
+def velocity_m_s(frequency_hz):
+    return 160 + 400 / (1 + (frequency_hz / 3.2) ** 4)
+
+
+def _point(frequency_hz):
+    velocity = velocity_m_s(frequency_hz)
+    half_width = 0.07 if frequency_hz < 3 else 0.02
+    return DispersionPoint(
+        frequency_hz=frequency_hz,
+        velocity_m_s=velocity,
+        low_m_s=velocity * (1 - half_width),
+        high_m_s=velocity * (1 + half_width),
+        uncorrected_m_s=velocity * (1 - 0.4 / frequency_hz**2),
+        coherent_fraction=0.85,
+        resolved=1.5 < frequency_hz < 8,
+    )
+
+
+def _ring(separation_m):
+    fitted = [
+        0.85 * float(j0(2 * pi * hz * separation_m / velocity_m_s(hz))) for hz in FREQUENCIES_HZ
+    ]
+    real = tuple(value + 0.03 * sin(index) for index, value in enumerate(fitted))
+    return Ring(separation_m, 3, real, (None, *[0.02] * (len(real) - 1)), tuple(fitted))
+
+
+def _station(index):
+    return StationSummary(
+        station=f"XX.S{index}",
+        x_m=(15 + index) * cos(2.4 * index),
+        y_m=(15 + index) * sin(2.4 * index),
+        in_use=True,
+        used_share=0.93,
+        rms_counts=1200.0 + index,
+        timing="locked",
+        spectrum_db=tuple(50 - 9 * log(hz / 3) ** 2 + index % 3 for hz in FREQUENCIES_HZ),
+    )
+
+
+def station_hv(name="XX.S0", f0_hz=1.9):
+    return StationHv(
+        station=name,
+        f0_hz=f0_hz,
+        amplitude=5.0,
+        reliable=False,
+        clear_peak=True,
+        remaining_s=180.0,
+        window_count=7,
+        criteria=(
+            HvCriterion("cycles", False, "130 cycles of 200"),
+            HvCriterion("amplitude", True, "the peak is above 2"),
+        ),
+        frequencies_hz=FREQUENCIES_HZ,
+        ratio=tuple(1 + 4 * exp(-20 * log(hz / f0_hz) ** 2) for hz in FREQUENCIES_HZ),
+        deviation_factor=(1.3,) * len(FREQUENCIES_HZ),
+    )
+
+
+def result(state="keep_recording", station_count=5, **changes):
+    verdict = Verdict(
+        state=state,
+        remaining_s=260.0 if state == "keep_recording" else None,
+        band_hz=(2.5, 6.0),
+        precision=0.05,
+        message="2.5 to 2.9 Hz is at 7%",
+        action="Keep clear of the sensors.",
+        progress=0.8,
+        limiting_hz=(2.5, 2.9),
+        reached_depth_m=38.0,
+        checks=(Check("precision", False, "80% of the band"), Check("fit", True, "it fits")),
+    )
+    whole = Result(
+        elapsed_s=420.0,
+        verdict=verdict,
+        dispersion=tuple(map(_point, FREQUENCIES_HZ)),
+        history=tuple(
+            HistoryEntry(60.0 * n, "keep_recording", 300.0, 0.18 / n**0.5) for n in range(1, 8)
+        ),
+        past_alerts=(PastAlert(Alert("settling", "XX.S1", "Still settling."), 20.0, 140.0),),
+        notes=(FieldNote(200.0, "2026-03-04T23:52:20Z", "A truck went by"),),
+        layout=Layout(68.0, 30.0, 25.0, 340.0),
+        stations=tuple(map(_station, range(station_count))),
+        spectrum_frequencies_hz=FREQUENCIES_HZ,
+        rings=tuple(_ring(10.0 + 10 * index) for index in range(station_count - 1)),
+        directions=tuple(Direction(30.0 * n, 0.45 if n == 8 else 0.05) for n in range(12)),
+        fk=tuple(
+            FkPoint(
+                frequency_hz=hz,
+                conventional_m_s=1.1 * velocity_m_s(hz),
+                capon_m_s=velocity_m_s(hz) * (1.3 if hz < 3 else 1),
+                azimuth_deg=240.0,
+                resolved=True,
+                agrees=hz >= 3,
+            )
+            for hz in FREQUENCIES_HZ[20:45]
+        ),
+        cca=tuple(
+            CcaPoint(
+                frequency_hz=hz,
+                velocity_m_s=0.9 * velocity_m_s(hz),
+                valid=hz > 2,
+                compensated_m_s=velocity_m_s(hz),
+                compensated_valid=True,
+                noise_ratio=0.1,
+            )
+            for hz in FREQUENCIES_HZ[5:30]
+        ),
+        zero_crossings=(
+            ZeroCrossing(frequency_hz=3.8, velocity_m_s=297.0, separation_m=30.0, order=1),
+        ),
+        hv=(station_hv(), station_hv("XX.S1", 2.4)),
+        vs30=Vs30Shortcut(
+            vs30_m_s=205.0, low_m_s=190.0, high_m_s=220.0, message="Vs30 is about 205 m/s."
+        ),
+        remarks=("The H/V peak differs across the array.",),
+    )
+    return replace(whole, **changes)
+
+
+def early_result(**changes):
+    """As it stands before there is any curve."""
+    verdict = Verdict(
+        state="keep_recording", remaining_s=None, band_hz=None, precision=0.05, message="Too early"
+    )
+    return replace(Result(elapsed_s=0.0, verdict=verdict), **changes)
+
+
+def snapshot(result, **changes):
+    trace = tuple(sin(0.3 * n) * cos(0.05 * n) for n in range(150))
+    whole = Snapshot(
+        name="McEwan Park",
+        phase="recording",
+        result=result,
+        processor_age_s=0.5,
+        sources=(SourceStatus("10.0.0.7:18000", "recording", ""),),
+        feeds=tuple(
+            StationFeed(station=summary.station, age_s=2.0, trace=trace, trace_span_s=10.0)
+            for summary in (result.stations if result else ())
+        ),
+        disk_left_s=400_000.0,
+    )
+    return replace(whole, **changes)
+
+
+class ScriptedFeed:
+    """Gives each snapshot once, and keeps what it is sent unless told to refuse."""
+
+    def __init__(self, first=None):
+        self.waiting = first
+        self.sent = []
+        self.refusal = None
+
+    def poll(self):
+        newest, self.waiting = self.waiting, None
+        return newest
+
+    def send(self, request):
+        if self.refusal:
+            raise SpacwatchError(self.refusal)
+        self.sent.append(request)

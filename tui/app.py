@@ -1,0 +1,226 @@
+"""The dashboard: follows a feed, shows one screen of it, and passes on the crew's requests."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar, Literal
+
+from textual import work
+from textual.app import App, ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Container
+from textual.content import Content
+from textual.widgets import Footer
+
+from stream.errors import SpacwatchError
+from stream.messages import Feed, Request, Stop
+from tui.dialogs.help import HelpDialog
+from tui.dialogs.leave import LeaveDialog
+from tui.dialogs.note import NoteDialog
+from tui.dialogs.station import StationDialog
+from tui.dialogs.target import TargetDialog
+from tui.screens.array_map import MapPage
+from tui.screens.coherency import CoherencyPage
+from tui.screens.dispersion import DispersionPage
+from tui.screens.hv import HvPage
+from tui.screens.log import LogPage
+from tui.screens.opinions import OpinionsPage
+from tui.screens.page import Page
+from tui.screens.precision import PrecisionPage
+from tui.screens.stations import StationsPage
+from tui.screens.verdict import VerdictPage
+from tui.themes import DARK, SUNLIGHT
+from tui.view import View
+from tui.widgets.frame import StatusBar, TabBar
+from tui.widgets.words import Words
+from tui.wording import printable
+
+Ending = Literal["left", "stopped"]
+
+PAGES: tuple[type[Page], ...] = (
+    VerdictPage, DispersionPage, CoherencyPage, PrecisionPage, StationsPage,
+    MapPage, OpinionsPage, HvPage, LogPage,
+)  # fmt: skip
+
+_POLL_EVERY_S = 0.25
+
+
+def show(feed: Feed, *, owns_run: bool) -> Ending:
+    """Show a run until the user leaves the view or stops the recording.
+
+    ``owns_run`` says that the caller started the run. It must then see a "stopped" run to its
+    end itself, since the request may not have got through, and let a "left" one go on.
+    """
+    return Dashboard(feed, owns_run=owns_run).run() or "left"
+
+
+class Dashboard(App[Ending]):
+    TITLE = "spacwatch"
+    CSS_PATH = "app.tcss"
+    ENABLE_COMMAND_PALETTE = False
+    ALLOW_SELECT = False
+    HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (120, "wide")]  # noqa: RUF012
+    VERTICAL_BREAKPOINTS = [(0, "short"), (32, "middling"), (44, "tall")]  # noqa: RUF012
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *(Binding(f"{n + 1}", f"go_to({n})", show=False) for n in range(len(PAGES))),
+        Binding("right", "step(1)", show=False),
+        Binding("left", "step(-1)", show=False),
+        Binding("question_mark,h,f1", "help", "Help"),
+        Binding("n", "note", "Note"),
+        Binding("x", "station", "Leave out"),
+        Binding("t", "target", "Target"),
+        Binding("c", "contrast", "Contrast"),
+        Binding("s", "ask", "Stop"),
+        Binding("q", "quit", "Quit"),
+        Binding("ctrl+c", "end", show=False, priority=True),
+    ]
+
+    def __init__(
+        self, feed: Feed, *, owns_run: bool, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        super().__init__()
+        self._feed = feed
+        self._owns_run = owns_run
+        self._clock = clock
+        self._heard_at_s = clock()
+        # One thread, so that requests keep their order and their socket.
+        self._sender = ThreadPoolExecutor(max_workers=1)
+        self._view = View.of(None, 0.0)
+        self._announced: str | None = None
+        self._pages = [page() for page in PAGES]
+        self._status = StatusBar()
+        self._tabs = TabBar([page.NAMES for page in PAGES])
+        self._old_notice = Words(id="old-notice")
+        self._body = Container(id="body")
+        self.animation_level = "none"
+        self.register_theme(DARK)
+        self.register_theme(SUNLIGHT)
+        self.theme = DARK.name
+
+    @property
+    def page(self) -> Page:
+        return self._pages[self._tabs.current]
+
+    def compose(self) -> ComposeResult:
+        yield self._status
+        yield self._tabs
+        yield self._old_notice
+        yield self._body
+        yield Footer()
+
+    async def on_mount(self) -> None:
+        await self.action_go_to(0)
+        self.follow_feed()
+        self.set_interval(_POLL_EVERY_S, self.follow_feed)
+
+    def on_unmount(self) -> None:
+        self._sender.shutdown()
+
+    def follow_feed(self) -> None:
+        snapshot = self._feed.poll()
+        if snapshot is not None:
+            self._heard_at_s = self._clock()
+        view = View.of(snapshot or self._view.snapshot, self._clock() - self._heard_at_s)
+        if view != self._view:
+            ended = view.has_ended != self._view.has_ended
+            self._view = view
+            self._ring_on_change()
+            self._draw()
+            if ended:
+                self.refresh_bindings()
+
+    def _ring_on_change(self) -> None:
+        standing = self._view.standing
+        if standing.freshness != "waiting":
+            if self._announced not in (None, standing.headline):
+                self.bell()
+            self._announced = standing.headline
+
+    def _draw(self) -> None:
+        standing = self._view.standing
+        self._status.show(self._view)
+        # The first screen says it in large letters instead.
+        self._old_notice.display = standing.freshness == "old" and self._tabs.current > 0
+        if self._old_notice.display:
+            self._old_notice.show(Content(f"THIS IS OLD. {standing.reason}"))
+        if self.page.is_mounted:
+            self.page.show(self._view)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        if action in ("note", "station", "target", "ask"):
+            return not self._view.has_ended
+        return action != "quit" or len(self.screen_stack) == 1
+
+    async def action_go_to(self, index: int) -> None:
+        self.page.display = False
+        self._tabs.current = index
+        self.page.display = True
+        if not self.page.is_mounted:
+            await self._body.mount(self.page)
+        self._draw()
+        self.screen.set_focus(None)
+        self.screen.focus_next()
+
+    async def action_step(self, step: int) -> None:
+        await self.action_go_to((self._tabs.current + step) % len(PAGES))
+
+    def action_contrast(self) -> None:
+        self.theme = SUNLIGHT.name if self.theme == DARK.name else DARK.name
+        self._draw()
+
+    def action_help(self) -> None:
+        self.push_screen(HelpDialog(PAGES))
+
+    def action_note(self) -> None:
+        self.push_screen(NoteDialog(self._send))
+
+    def action_station(self) -> None:
+        result = self._view.result
+        if result is None or not result.stations:
+            self.notify("No station has been heard from yet.")
+            return
+        selected = self.page.selected if isinstance(self.page, StationsPage) else None
+        self.push_screen(StationDialog(self._send, result.stations, self._view.alerts, selected))
+
+    def action_target(self) -> None:
+        if self._view.result is None:
+            self.notify("The target can be changed once there is a first result.")
+        else:
+            self.push_screen(TargetDialog(self._send, self._view.result.verdict))
+
+    async def action_quit(self) -> None:
+        if self._view.has_ended or self._view.standing.state == "enough":
+            self.action_end()
+        else:
+            self.action_ask()
+
+    def action_ask(self) -> None:
+        self.push_screen(
+            LeaveDialog(self._view, owns_run=self._owns_run, leave=self._leave, stop=self._stop)
+        )
+
+    def action_end(self) -> None:
+        """End what this command started: the run if it is ours, or else only the view."""
+        if self._owns_run and not self._view.has_ended:
+            self._stop()
+        else:
+            self._leave()
+
+    def _leave(self) -> None:
+        self.exit("left")
+
+    @work
+    async def _stop(self) -> None:
+        self.notify("Stopping the recording…")
+        try:
+            await self._send(Stop())
+        except SpacwatchError as error:
+            if not self._owns_run:
+                text = printable(f"The run may still be recording: {error}")
+                self.notify(text, severity="error", timeout=15, markup=False)
+                return
+        self.exit("stopped")
+
+    async def _send(self, request: Request) -> None:
+        await asyncio.wrap_future(self._sender.submit(self._feed.send, request))

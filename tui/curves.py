@@ -1,0 +1,71 @@
+"""The dispersion curve as several screens draw it."""
+
+from collections.abc import Iterable
+
+from stream.result import DispersionPoint, Layout, Result
+from tui.widgets.axis import Axis
+from tui.widgets.figure import DOTTED, Figure, Point, Series, series
+from tui.wording import figure
+
+NO_CURVE = "No curve yet. The first points come after a minute or two of data."
+NO_ARRAY = "One station gives no dispersion curve. Its result is on the H/V screen (8)."
+
+# Room above and below the resolved velocities. Wild unresolved ones must not set the scale.
+_VELOCITY_MARGIN = 1.3
+
+
+def half_width(point: DispersionPoint) -> float | None:
+    """Half the 95% interval, as a fraction of the velocity."""
+    if point.low_m_s is None or point.high_m_s is None or not point.velocity_m_s:
+        return None
+    return (point.high_m_s - point.low_m_s) / 2 / point.velocity_m_s
+
+
+def why_no_curve(result: Result | None) -> str:
+    return NO_ARRAY if result is not None and len(result.stations) == 1 else NO_CURVE
+
+
+def frequency_axis(result: Result) -> Axis:
+    frequencies_hz = [point.frequency_hz for point in result.dispersion]
+    return Axis.around([*frequencies_hz, *(result.verdict.band_hz or ())], "Hz", log=True)
+
+
+def velocity_axis(result: Result, others_m_s: Iterable[float | None] = ()) -> Axis:
+    points = [point for point in result.dispersion if point.resolved] or result.dispersion
+    axis = Axis.around([*(point.velocity_m_s for point in points), *others_m_s], log=True)
+    return Axis(axis.low / _VELOCITY_MARGIN, axis.high * _VELOCITY_MARGIN, log=True)
+
+
+def resolved(result: Result, field: str) -> list[Point]:
+    """One field of the curve against frequency, broken where the curve is unresolved."""
+    return [
+        (point.frequency_hz, getattr(point, field) if point.resolved else None)
+        for point in result.dispersion
+    ]
+
+
+def dispersion_figure(result: Result | None) -> Figure:
+    title = "Phase velocity, m/s"
+    if result is None or all(point.velocity_m_s is None for point in result.dispersion):
+        return Figure(title, absent=why_no_curve(result))
+    x, y = frequency_axis(result), velocity_axis(result)
+    unresolved = ((p.frequency_hz, p.velocity_m_s) for p in result.dispersion if not p.resolved)
+    layers = (
+        *([_wavelength_limits(result.layout, x)] if result.layout else []),
+        series(unresolved, "faint", "×", "unresolved"),
+        series(resolved(result, "uncorrected_m_s"), "second", DOTTED, "plain SPAC"),
+        series(resolved(result, "low_m_s"), "main", name="95% interval"),
+        series(resolved(result, "high_m_s"), "main"),
+        series(resolved(result, "velocity_m_s"), "plain", name="corrected"),
+    )
+    return Figure(title, x, y, layers, band=result.verdict.band_hz)
+
+
+def _wavelength_limits(layout: Layout, x: Axis) -> Series:
+    """The lines c = λf between which the array resolves."""
+    shortest_m, longest_m = layout.shortest_wavelength_m, layout.longest_wavelength_m
+    points: list[Point] = []
+    for wavelength_m in (shortest_m, longest_m):
+        points += [(x.low, x.low * wavelength_m), (x.high, x.high * wavelength_m), (x.high, None)]
+    name = f"limits, λ {figure(shortest_m)} to {figure(longest_m, 'm')}"
+    return series(points, "faint", DOTTED, name)

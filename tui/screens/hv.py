@@ -1,0 +1,85 @@
+"""H/V at each three-component station, with the SESAME criteria and the time they need."""
+
+from collections.abc import Sequence
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, VerticalScroll
+
+from stream.opinions import StationHv
+from tui.screens.page import Page
+from tui.view import View
+from tui.widgets.axis import Axis
+from tui.widgets.chart import Chart
+from tui.widgets.figure import DOTTED, Figure, Point, series
+from tui.widgets.table import Cell, Table
+from tui.widgets.words import Words, heading, ticked
+from tui.wording import UNKNOWN, duration, figure, shortened
+
+_NAME_COLUMNS = 14
+
+
+class HvPage(Page):
+    NAMES = ("H/V", "H/V")
+    PURPOSE = "the ground's resonance, from three-component sensors"
+
+    def compose(self) -> ComposeResult:
+        yield Table(
+            "Station", ">Peak Hz", ">Height", ">Windows", "Reliable", "Clear peak", ">Needs"
+        )
+        with Horizontal():
+            yield Chart()
+            with VerticalScroll(can_focus=False):
+                yield Words(id="criteria")
+
+    def on_data_table_row_highlighted(self) -> None:
+        self.draw(self.view)
+
+    def draw(self, view: View) -> None:
+        stations = view.result.hv if view.result else ()
+        self.set_class(not stations, "empty")
+        table = self.query_one(Table)
+        table.show([_row(hv) for hv in stations])
+        selected = min(table.cursor_row, len(stations) - 1)
+        self.query_one(Chart).show(hv_figure(stations, selected))
+        criteria = stations[selected].criteria if stations else ()
+        self.query_one("#criteria", Words).show(
+            [heading("SESAME criteria"), *(ticked(one.passed, one.detail) for one in criteria)]
+        )
+
+
+def _row(hv: StationHv) -> list[Cell]:
+    def answer(passed: bool) -> Cell:
+        return ("✓ yes", "good") if passed else ("✗ no", "caution")
+
+    return [
+        shortened(hv.station, _NAME_COLUMNS),
+        UNKNOWN if hv.f0_hz is None else f"{hv.f0_hz:.2f}",
+        figure(hv.amplitude),
+        f"{hv.window_count}",
+        answer(hv.reliable),
+        answer(hv.clear_peak),
+        f"{duration(hv.remaining_s)} more" if hv.remaining_s else UNKNOWN,
+    ]
+
+
+def hv_figure(stations: Sequence[StationHv], selected: int) -> Figure:
+    if not stations:
+        return Figure(
+            "H/V", absent="H/V needs a three-component station, and a minute of its data."
+        )
+    hv = stations[selected]
+
+    def scaled(power: int) -> list[Point]:
+        columns = zip(hv.frequencies_hz, hv.ratio, hv.deviation_factor, strict=False)
+        return [(hz, ratio * factor**power if factor else None) for hz, ratio, factor in columns]
+
+    layers = [
+        series(scaled(-1), "faint", DOTTED, "±1σ"),
+        series(scaled(1), "faint", DOTTED),
+        series(zip(hv.frequencies_hz, hv.ratio, strict=False), "main"),
+    ]
+    if hv.f0_hz is not None and hv.amplitude is not None:
+        layers.append(series([(hv.f0_hz, hv.amplitude)], "second", "◆", f"peak {hv.f0_hz:.2f} Hz"))
+    x = Axis.around(hv.frequencies_hz, "Hz", log=True)
+    y = Axis(0, 1.4 * max((*hv.ratio, 2)))
+    return Figure(f"H/V at {shortened(hv.station, _NAME_COLUMNS)}", x, y, tuple(layers))

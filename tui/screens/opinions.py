@@ -1,0 +1,107 @@
+"""Other methods beside SPAC: F-K, CCA and zero crossings, and the Vs30 shortcut."""
+
+from collections.abc import Iterator, Sequence
+
+from textual.app import ComposeResult
+from textual.containers import VerticalScroll
+from textual.content import Content
+
+from stream.result import Result
+from tui.curves import frequency_axis, resolved, velocity_axis, why_no_curve
+from tui.screens.page import Page
+from tui.view import View
+from tui.widgets.axis import Axis
+from tui.widgets.chart_grid import ChartGrid
+from tui.widgets.figure import DOTTED, Figure, Series, series
+from tui.widgets.words import Words, inked
+from tui.wording import band
+
+
+class OpinionsPage(Page):
+    NAMES = ("Second opinions", "Others")
+    PURPOSE = "F-K, CCA and zero crossings beside the curve, and Vs30"
+
+    def compose(self) -> ComposeResult:
+        yield ChartGrid(most_across=2, most_down=2, least_columns=60)
+        with VerticalScroll(classes="notes", can_focus=False):
+            yield Words(id="opinions")
+
+    def draw(self, view: View) -> None:
+        result = view.result
+        if result is None or not result.dispersion:
+            figures = [Figure("Second opinions", absent=why_no_curve(result))]
+        else:
+            figures = [_fk(result), _cca(result), _crossings(result), _azimuths(result)]
+        self.query_one(ChartGrid).show(figures)
+        self.query_one("#opinions", Words).show(_lines(result) if result else ())
+
+
+def _beside_spac(title: str, result: Result, layers: Sequence[Series], absent: str) -> Figure:
+    if all(layer.is_empty for layer in layers):
+        return Figure(title, absent=absent)
+    spac = series(resolved(result, "velocity_m_s"), "plain", name="SPAC")
+    y = velocity_axis(result, (velocity for layer in layers for _, velocity in layer.points))
+    return Figure(title, frequency_axis(result), y, (spac, *layers), band=result.verdict.band_hz)
+
+
+def _fk(result: Result) -> Figure:
+    conventional = (
+        (p.frequency_hz, p.conventional_m_s if p.conventional_resolved else None) for p in result.fk
+    )
+    capon = ((p.frequency_hz, p.capon_m_s if p.resolved else None) for p in result.fk)
+    apart = ((p.frequency_hz, p.capon_m_s) for p in result.fk if p.agrees is False)
+    layers = (
+        series(conventional, "third", DOTTED, "conventional"),
+        series(capon, "main", name="Capon"),
+        series(apart, "bad", "×", "disagrees"),
+    )
+    return _beside_spac("F-K, m/s", result, layers, "F-K resolves nothing yet.")
+
+
+def _cca(result: Result) -> Figure:
+    plain = ((p.frequency_hz, p.velocity_m_s if p.valid else None) for p in result.cca)
+    compensated = (
+        (p.frequency_hz, p.compensated_m_s if p.compensated_valid else None) for p in result.cca
+    )
+    layers = (
+        series(plain, "second", DOTTED, "plain"),
+        series(compensated, "main", name="noise-compensated"),
+    )
+    absent = "CCA is not valid at any frequency yet." if result.cca else "CCA needs a ring."
+    return _beside_spac("CCA where valid, m/s", result, layers, absent)
+
+
+def _crossings(result: Result) -> Figure:
+    crossings = result.zero_crossings
+    first = ((one.frequency_hz, one.velocity_m_s) for one in crossings if one.order == 1)
+    later = ((one.frequency_hz, one.velocity_m_s) for one in crossings if one.order > 1)
+    layers = (series(later, "third", "○", "later"), series(first, "second", "●", "first"))
+    return _beside_spac("Zero crossings, m/s", result, layers, "No coherency crosses zero yet.")
+
+
+def _azimuths(result: Result) -> Figure:
+    points = ((point.frequency_hz, point.azimuth_deg) for point in result.fk if point.resolved)
+    return Figure(
+        "F-K: where the strongest wave comes from, degrees from north",
+        frequency_axis(result),
+        Axis(-5, 365),
+        (series(points, "main", "•"),),
+        band=result.verdict.band_hz,
+        absent="F-K resolves nothing yet.",
+    )
+
+
+def _lines(result: Result) -> Iterator[Content]:
+    if result.vs30 is not None:
+        yield inked(result.vs30.message, bold=result.vs30.vs30_m_s is not None)
+    if compared := [point for point in result.fk if point.agrees is not None]:
+        apart_hz = [point.frequency_hz for point in compared if not point.agrees]
+        agreed = len(compared) - len(apart_hz)
+        text = f"F-K agrees with SPAC at {agreed} of {len(compared)} frequencies"
+        if apart_hz:
+            yield inked(
+                f"{text}; the others lie in {band((apart_hz[0], apart_hz[-1]))}.", "caution"
+            )
+        else:
+            yield inked(f"{text}.")
+    yield from (inked(remark, "faint") for remark in result.remarks)

@@ -1,0 +1,33 @@
+"""What the screens have in common."""
+
+from typing import ClassVar
+
+from textual.containers import Container
+
+from tui.view import View
+
+
+class Page(Container):
+    """One screen of the dashboard. Only the one in sight is drawn."""
+
+    NAMES: ClassVar[tuple[str, str]]
+    """On its tab: in full, and for a narrow terminal."""
+    PURPOSE: ClassVar[str]
+    """Its line in the help."""
+
+    view = View.of(None, 0.0)
+    _drawn_from: object = None
+
+    def show(self, view: View) -> None:
+        self.view = view
+        sources = (self.depends_on(view), self.app.theme)
+        if sources != self._drawn_from:
+            self._drawn_from = sources
+            self.draw(view)
+
+    def depends_on(self, view: View) -> object:
+        """The screen is drawn again when this changes."""
+        return view.result
+
+    def draw(self, view: View) -> None:
+        raise NotImplementedError

@@ -1,0 +1,100 @@
+"""How the precision has improved, when it should be reached, and where it lags."""
+
+from collections.abc import Iterator
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, VerticalScroll
+from textual.content import Content
+
+from stream.result import Result
+from tui.curves import frequency_axis, half_width, why_no_curve
+from tui.screens.page import Page
+from tui.view import View
+from tui.widgets.axis import Axis
+from tui.widgets.chart import Chart
+from tui.widgets.figure import DOTTED, Figure, Label, Point, Series, series
+from tui.widgets.words import Words, inked, ticked
+from tui.wording import band, duration, percent
+
+# An interval wider than this says nothing, and would squash the rest of the chart.
+_WIDEST_PERCENT = 100.0
+
+
+class PrecisionPage(Page):
+    NAMES = ("Precision", "Time")
+    PURPOSE = "how the uncertainty is shrinking, and the forecast"
+
+    def compose(self) -> ComposeResult:
+        with Horizontal():
+            yield Chart(id="by-time")
+            yield Chart(id="by-frequency")
+        with VerticalScroll(classes="notes"):
+            yield Words(id="forecast")
+
+    def depends_on(self, view: View) -> object:
+        return view.result, view.standing.freshness
+
+    def draw(self, view: View) -> None:
+        result = view.result
+        live = result is not None and view.standing.freshness == "live"
+        waiting = result is not None and live and result.verdict.state == "keep_recording"
+        remaining_s = result.verdict.remaining_s if result and waiting else None
+        self.query_one("#by-time", Chart).show(_by_time(result, remaining_s))
+        self.query_one("#by-frequency", Chart).show(_by_frequency(result))
+        self.query_one("#forecast", Words).show(_lines(result, remaining_s) if result else ())
+
+
+def _in_percent(fraction: float | None) -> float | None:
+    return None if fraction is None else min(100 * fraction, _WIDEST_PERCENT)
+
+
+def _axis_and_goal(points: list[Point], x: Axis, result: Result) -> tuple[Axis, Series]:
+    goal = 100 * result.verdict.precision
+    y = Axis.around([goal / 1.3, goal * 1.5, *(value for _, value in points)], log=True)
+    name = f"{percent(result.verdict.precision)} asked"
+    return y, series([(x.low, goal), (x.high, goal)], "good", DOTTED, name)
+
+
+def _by_time(result: Result | None, remaining_s: float | None) -> Figure:
+    title = "Uncertainty against time, ±%"
+    history = result.history if result else ()
+    points: list[Point] = [(e.elapsed_s / 60, _in_percent(e.half_width)) for e in history]
+    known = [point for point in points if point[1] is not None]
+    if result is None or not known:
+        return Figure(title, absent="Known once enough of the target band is resolved.")
+    end_min = (result.elapsed_s + (remaining_s or 0)) / 60
+    x = Axis(0, max(1.1 * end_min, 1), "min")
+    y, goal = _axis_and_goal(points, x, result)
+    layers = [goal, series(points, "main", name="so far")]
+    labels: tuple[Label, ...] = ()
+    if remaining_s is not None:
+        # Where the precision is there already, what remains is the wait for it to hold.
+        finish = (end_min, min(100 * result.verdict.precision, known[-1][1] or 0))
+        layers.insert(1, series([known[-1], finish], "second", DOTTED, "forecast"))
+        layers.append(series([finish], "second", "◆"))
+        labels = (Label(*finish, f"in {duration(remaining_s)}", "second"),)
+    return Figure(title, x, y, tuple(layers), labels)
+
+
+def _by_frequency(result: Result | None) -> Figure:
+    title = "Uncertainty now, ±%"
+    if result is None or not any(point.resolved for point in result.dispersion):
+        return Figure(title, absent=why_no_curve(result))
+    points: list[Point] = [
+        (point.frequency_hz, _in_percent(half_width(point)) if point.resolved else None)
+        for point in result.dispersion
+    ]
+    x = frequency_axis(result)
+    y, goal = _axis_and_goal(points, x, result)
+    return Figure(title, x, y, (goal, series(points, "main")), band=result.verdict.band_hz)
+
+
+def _lines(result: Result, remaining_s: float | None) -> Iterator[Content]:
+    text = f"{duration(result.elapsed_s)} recorded."
+    if remaining_s is not None:
+        text += f" About {duration(remaining_s)} to go."
+    if result.verdict.limiting_hz is not None and result.verdict.state != "enough":
+        text += f" Held up by {band(result.verdict.limiting_hz)}."
+    yield inked(text, bold=True)
+    for check in result.verdict.checks:
+        yield ticked(check.passed, f"{check.name}: {check.detail}")

@@ -1,0 +1,177 @@
+"""Each station's health, with live traces and spectra."""
+
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.content import Content
+
+from stream.messages import StationFeed
+from stream.result import Result, StationSummary
+from tui.lines import alert_text, source_text
+from tui.screens.page import Page
+from tui.themes import Ink
+from tui.view import View
+from tui.widgets.axis import Axis
+from tui.widgets.chart import Chart
+from tui.widgets.figure import DOTTED, SOLID, Figure, Series, series
+from tui.widgets.table import Cell, Table
+from tui.widgets.words import Words, inked
+from tui.wording import UNKNOWN, duration, shortened, station_code
+
+# A digitiser sends a record every few seconds, so this is worth a look.
+_LATE_S = 30.0
+_ROWS_A_TRACE = 3
+_NAME_COLUMNS = 14
+_CODE_COLUMNS = 5
+_TIMING: dict[str, Cell] = {
+    "locked": "GPS",
+    "unlocked": ("no lock", "bad"),
+    "host": ("host", "caution"),
+    "unknown": UNKNOWN,
+}
+
+
+class StationsPage(Page):
+    NAMES = ("Stations", "Stations")
+    PURPOSE = "each sensor's health, trace and spectrum"
+
+    def compose(self) -> ComposeResult:
+        yield Table("Station", ">Age", ">RMS", ">Gaps", "Timing", ">Used", "State")
+        yield Words(id="about-station")
+        with Horizontal():
+            yield Chart(id="traces")
+            yield Chart(id="spectra")
+
+    @property
+    def selected(self) -> str | None:
+        names = list(_summaries(self.view))
+        return names[min(self.query_one(Table).cursor_row, len(names) - 1)] if names else None
+
+    def depends_on(self, view: View) -> object:
+        return view
+
+    def on_data_table_row_highlighted(self) -> None:
+        self.draw(self.view)
+
+    def on_resize(self) -> None:
+        self.call_after_refresh(lambda: self.draw(self.view))
+
+    def draw(self, view: View) -> None:
+        summaries = _summaries(view)
+        self.query_one(Table).show([_row(name, one, view) for name, one in summaries.items()])
+        selected = self.selected
+        self.query_one("#about-station", Words).show(_about(selected, view))
+        traces = self.query_one("#traces", Chart)
+        room = max((traces.size.height - 4) // _ROWS_A_TRACE, 1)
+        traces.show(_traces_figure(view, list(summaries), selected, room))
+        self.query_one("#spectra", Chart).show(_spectra_figure(view.result, selected))
+
+
+def _summaries(view: View) -> dict[str, StationSummary | None]:
+    """Every station that the result or the run knows of."""
+    summaries: dict[str, StationSummary | None] = {
+        summary.station: summary for summary in (view.result.stations if view.result else ())
+    }
+    for feed in view.snapshot.feeds if view.snapshot else ():
+        summaries.setdefault(feed.station, None)
+    return summaries
+
+
+def _row(name: str, summary: StationSummary | None, view: View) -> list[Cell]:
+    first: list[Cell] = [shortened(name, _NAME_COLUMNS), _age(view.feeds.get(name))]
+    if summary is None:
+        return [*first, UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, _state(name, summary, view)]
+    return [
+        *first,
+        _rms(summary.rms_counts),
+        (f"{summary.gap_count}", "caution") if summary.gap_count else "0",
+        _TIMING[summary.timing],
+        f"{summary.used_share:.0%}",
+        _state(name, summary, view),
+    ]
+
+
+def _age(feed: StationFeed | None) -> Cell:
+    if feed is None:
+        return UNKNOWN
+    if feed.age_s is None:
+        return ("never", "bad")
+    return (f"▲ {duration(feed.age_s)}", "bad") if feed.age_s > _LATE_S else duration(feed.age_s)
+
+
+def _rms(counts: float | None) -> str:
+    if counts is None:
+        return UNKNOWN
+    return f"{counts:.0f}" if 100 <= counts < 1e7 else f"{counts:.3g}"
+
+
+def _state(name: str, summary: StationSummary | None, view: View) -> Cell:
+    if summary is not None and summary.left_out:
+        return ("○ left out", "caution")
+    if kinds := [alert.kind.replace("_", " ") for alert in view.alerts if alert.station == name]:
+        return (f"▲ {', '.join(kinds)}", "bad")
+    return ("✓ in use", "good") if summary and summary.in_use else ("○ not in use", "caution")
+
+
+def _about(selected: str | None, view: View) -> Iterator[Content]:
+    for alert in view.alerts:
+        if alert.station == selected:
+            yield inked(f"▲ {alert_text(alert)}", "bad", bold=True)
+    if view.snapshot is None or not view.in_contact:
+        return
+    sources = view.snapshot.sources
+    down = [source for source in sources if source.state != "recording"]
+    yield from (inked(f"▲ {source_text(source)}", "caution") for source in down)
+    text = f"{len(sources) - len(down)} of {len(sources)} sources recording."
+    if view.snapshot.disk_left_s is not None:
+        text += f" Disk for {duration(view.snapshot.disk_left_s)}."
+    yield inked(f"{text} ↑ ↓ choose a station.", "faint")
+
+
+def _traces_figure(view: View, names: Sequence[str], selected: str | None, room: int) -> Figure:
+    """The selected station's trace among as many of its neighbours as fit."""
+    start = max(min(names.index(selected) - room // 2, len(names) - room), 0) if selected else 0
+    shown, feeds = names[start : start + room], view.feeds
+    layers = tuple(
+        _trace(feeds[name], -lane, "main" if name == selected else "faint")
+        for lane, name in enumerate(shown)
+        if name in feeds
+    )
+    span_s = max((feed.trace_span_s for feed in feeds.values()), default=0) or 1
+    codes = tuple(station_code(name, _CODE_COLUMNS) for name in shown)
+    return Figure(
+        "Traces, each to its own scale",
+        Axis(-span_s, 0, "s"),
+        Axis(0.5 - max(len(shown), 1), 0.5, names=codes),
+        layers,
+        absent="No samples yet." if view.in_contact else "Traces are shown only while recording.",
+    )
+
+
+def _trace(feed: StationFeed, level: float, ink: Ink) -> Series:
+    count = len(feed.trace)
+    mean = fmean(feed.trace) if count else 0
+    peak = max((abs(sample - mean) for sample in feed.trace), default=0) or 1
+    points = (
+        (feed.trace_span_s * ((index + 1) / count - 1), level + 0.45 * (sample - mean) / peak)
+        for index, sample in enumerate(feed.trace)
+    )
+    return series(points, ink)
+
+
+def _spectra_figure(result: Result | None, selected: str | None) -> Figure:
+    title = "Spectrum, dB"
+    if result is None:
+        return Figure(title)
+    frequencies_hz = result.spectrum_frequencies_hz
+    layers: list[Series] = []
+    for summary in sorted(result.stations, key=lambda summary: summary.station == selected):
+        points = zip(frequencies_hz, summary.spectrum_db, strict=False)
+        if summary.station == selected:
+            layers.append(series(points, "main", SOLID, shortened(selected, _NAME_COLUMNS)))
+        else:
+            layers.append(series(points, "faint", DOTTED, "" if layers else "others"))
+    y = Axis.around(level_db for summary in result.stations for level_db in summary.spectrum_db)
+    return Figure(title, Axis.around(frequencies_hz, "Hz", log=True), y, tuple(layers))

@@ -1,0 +1,168 @@
+"""The first screen: whether to stay, for how long, and what to do next."""
+
+from collections.abc import Iterator
+from math import ceil
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.content import Content
+
+from stream.result import Result, State
+from tui.curves import dispersion_figure
+from tui.lines import alert_text, source_text
+from tui.screens.hv import hv_figure
+from tui.screens.page import Page
+from tui.standing import last_verdict
+from tui.view import View
+from tui.widgets.band_bar import BandBar
+from tui.widgets.chart import Chart
+from tui.widgets.large_text import LargeText
+from tui.widgets.words import BLANK, Words, heading, inked, ticked
+from tui.wording import UNKNOWN, figure, percent, printable, sentence
+
+_PLAIN_WORDS: dict[State, str] = {
+    "keep_recording": "Not enough yet. Leave the sensors where they are.",
+    "enough": "You have what you came for.",
+    "fix_array": "Waiting will not help. Something has to change.",
+}
+_FINISHED_WORDS: dict[State, str] = {
+    "keep_recording": "FINISHED: this run ended before it had enough.",
+    "enough": "FINISHED: this run has what it came for.",
+    "fix_array": "FINISHED: this run could not reach its target.",
+}
+
+_Reading = tuple[str, str, str]
+"""A caption, a number and its unit."""
+
+
+class _Tile(Vertical):
+    def compose(self) -> ComposeResult:
+        yield LargeText()
+        yield Words()
+
+    def show(self, caption: str, number: str, unit: str) -> None:
+        self.query_one(Words).show(inked(caption, bold=True))
+        large = self.query_one(LargeText)
+        large.text, large.unit = number, "" if number == UNKNOWN else unit
+
+
+class VerdictPage(Page):
+    NAMES = ("Verdict", "Verdict")
+    PURPOSE = "whether to stay, for how long, and what to do next"
+
+    def compose(self) -> ComposeResult:
+        with Vertical(id="banner"):
+            yield LargeText(id="headline")
+            yield Words(id="plain-words")
+        with Horizontal(id="tiles"):
+            yield from (_Tile() for _ in range(3))
+        yield BandBar()
+        yield Words(id="next")
+        with Horizontal(id="below"):
+            with VerticalScroll():
+                yield Words(id="reasons")
+            yield Chart()
+
+    def depends_on(self, view: View) -> object:
+        return view.result, view.standing, view.alerts, view.snapshot and view.snapshot.sources
+
+    def on_resize(self) -> None:
+        self.call_after_refresh(lambda: self.draw(self.view))
+
+    def draw(self, view: View) -> None:
+        # Figures that no longer hold are taken down, not merely marked.
+        result = view.result if view.standing.state else None
+        banner = self.query_one("#banner")
+        if not banner.has_class(view.tone):
+            banner.set_classes(view.tone)
+        self.query_one("#headline", LargeText).text = view.standing.headline
+        self.query_one("#plain-words", Words).show(Content(printable(_plain_words(view))))
+        for tile, reading in zip(self.query(_Tile), _readings(view, result), strict=True):
+            tile.show(*reading)
+        self.query_one(BandBar).result = result if result and result.dispersion else None
+        action = _next_action(view)
+        self.query_one("#next", Words).show(
+            Content.assemble((" NEXT ", "bold reverse"), " ", inked(action, bold=True))
+            if action
+            else BLANK
+        )
+        self.query_one("#reasons", Words).show(_reasons(view, result))
+        if (chart := self.query_one(Chart)).display:
+            shown = view.result
+            alone = shown is not None and _is_hv_alone(shown)
+            chart.show(hv_figure(shown.hv, 0) if shown and alone else dispersion_figure(shown))
+
+
+def _is_hv_alone(result: Result) -> bool:
+    return len(result.stations) == 1 and bool(result.hv)
+
+
+def _plain_words(view: View) -> str:
+    standing = view.standing
+    if standing.state is None:
+        return f"{standing.headline}: {standing.reason}"
+    if standing.freshness == "finished":
+        return _FINISHED_WORDS[standing.state]
+    return f"{standing.headline}: {_PLAIN_WORDS[standing.state]}"
+
+
+def _next_action(view: View) -> str:
+    if view.standing.state is None or view.result is None:
+        return view.standing.remedy
+    if view.standing.freshness == "finished" and view.standing.state != "fix_array":
+        return "Nothing is being recorded. Look through the screens, or press q to leave."
+    return view.result.verdict.action
+
+
+def _readings(view: View, result: Result | None) -> tuple[_Reading, _Reading, _Reading]:
+    if result is None:
+        return (
+            ("time left", UNKNOWN, ""),
+            ("band ready", UNKNOWN, ""),
+            ("depth reached", UNKNOWN, ""),
+        )
+    verdict = result.verdict
+    if view.has_ended or verdict.state == "enough":
+        time = ("recorded", *_large_duration(result.elapsed_s))
+    else:
+        time = ("time left", *_large_duration(verdict.remaining_s))
+    if _is_hv_alone(result):
+        hv = result.hv[0]
+        met = f"{sum(criterion.passed for criterion in hv.criteria)}"
+        peak = ("H/V peak", figure(hv.f0_hz), "Hz")
+        return time, peak, ("SESAME criteria met", met, f"of {len(hv.criteria)}")
+    wanted = f" of {figure(verdict.depth_m, 'm')} wanted" if verdict.depth_m else " reached"
+    return (
+        time,
+        (f"of the band within {percent(verdict.precision)}", f"{verdict.progress:.0%}"[:-1], "%"),
+        (f"depth{wanted}", figure(verdict.reached_depth_m), "m"),
+    )
+
+
+def _large_duration(seconds: float | None) -> tuple[str, str]:
+    if seconds is None:
+        return UNKNOWN, ""
+    minutes = max(round(seconds / 60), 1)
+    if minutes < 100:
+        return f"{minutes}", "min"
+    return (f"{minutes // 60}:{minutes % 60:02}" if minutes < 600 else f"{ceil(minutes / 60)}"), "h"
+
+
+def _reasons(view: View, result: Result | None) -> Iterator[Content]:
+    """The most urgent first, since a small terminal shows only the first few."""
+    for alert in view.alerts:
+        yield inked(f"▲ {alert_text(alert)}", "bad", bold=True)
+    for source in view.snapshot.sources if view.snapshot and view.in_contact else ():
+        if source.state in ("connecting", "retrying"):
+            yield inked(f"▲ {source_text(source)}", "caution", bold=True)
+    if result is None:
+        yield inked(last_verdict(view.snapshot), "faint")
+        return
+    yield inked(sentence(result.verdict.message))
+    if result.vs30 is not None and result.vs30.vs30_m_s is not None:
+        yield inked(result.vs30.message)
+    yield from (inked(remark, "faint") for remark in result.remarks)
+    if result.verdict.checks:
+        yield from (BLANK, heading("Needed before leaving"))
+        for check in result.verdict.checks:
+            yield ticked(check.passed, f"{check.name}: {check.detail}")

@@ -1,0 +1,70 @@
+"""A dark theme, and a black-on-white one for sunlight."""
+
+from typing import Literal
+
+from textual.theme import Theme
+
+Ink = Literal["plain", "faint", "main", "second", "third", "good", "caution", "bad"]
+"""A colour by its job. Each is the theme variable ``$ink-NAME``."""
+
+
+def _theme(name: str, *, dark: bool, paper: str, shade: str, inks: dict[Ink, str]) -> Theme:
+    return Theme(
+        name=name,
+        dark=dark,
+        primary=inks["main"],
+        accent=inks["main"],
+        success=inks["good"],
+        warning=inks["caution"],
+        error=inks["bad"],
+        foreground=inks["plain"],
+        background=paper,
+        surface=paper,
+        panel=shade,
+        variables={
+            **{f"ink-{ink}": colour for ink, colour in inks.items()},
+            "footer-background": shade,
+            "footer-key-foreground": inks["main"],
+            "scrollbar": inks["faint"],
+            "scrollbar-background": shade,
+            "input-selection-background": f"{inks['main']} 35%",
+        },
+    )
+
+
+DARK = _theme(
+    "dark",
+    dark=True,
+    paper="#0c1016",
+    shade="#1f2835",
+    inks={
+        "plain": "#f2f5f8",
+        "faint": "#9aa7b6",
+        "main": "#5fd0ff",
+        "second": "#ffb454",
+        "third": "#e0a0ff",
+        "good": "#4be07a",
+        "caution": "#ffd23f",
+        "bad": "#ff7a70",
+    },
+)
+SUNLIGHT = _theme(
+    "sunlight",
+    dark=False,
+    paper="#ffffff",
+    shade="#e6e9ee",
+    inks={
+        "plain": "#000000",
+        "faint": "#444444",
+        "main": "#0030b0",
+        "second": "#8a3400",
+        "third": "#70008f",
+        "good": "#005a1e",
+        "caution": "#6b4500",
+        "bad": "#a80000",
+    },
+)
+
+
+def colour_of(ink: Ink, theme: Theme) -> str:
+    return theme.variables[f"ink-{ink}"]

@@ -1,0 +1,45 @@
+"""What the screens draw from: the latest snapshot, and how far to trust it."""
+
+from dataclasses import dataclass
+
+from stream.messages import Snapshot, StationFeed
+from stream.result import Alert, Result
+from tui.standing import SILENCE_LIMIT_S, Standing, alerts_of, standing_of
+
+
+@dataclass(frozen=True)
+class View:
+    snapshot: Snapshot | None
+    standing: Standing
+    in_contact: bool
+    """Whether the run is recording, and is being heard from."""
+
+    @classmethod
+    def of(cls, snapshot: Snapshot | None, silence_s: float) -> "View":
+        recording = snapshot is not None and snapshot.phase == "recording"
+        in_contact = recording and silence_s <= SILENCE_LIMIT_S
+        return cls(snapshot, standing_of(snapshot, silence_s), in_contact)
+
+    @property
+    def result(self) -> Result | None:
+        return self.snapshot.result if self.snapshot else None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.snapshot is not None and self.snapshot.phase != "recording"
+
+    @property
+    def alerts(self) -> tuple[Alert, ...]:
+        return alerts_of(self.snapshot) if self.snapshot else ()
+
+    @property
+    def feeds(self) -> dict[str, StationFeed]:
+        """By station. Empty out of contact, when ages and traces would only look fresh."""
+        if self.snapshot is None or not self.in_contact:
+            return {}
+        return {feed.station: feed for feed in self.snapshot.feeds}
+
+    @property
+    def tone(self) -> str:
+        """The style class of the verdict, or of its absence."""
+        return self.standing.state or self.standing.freshness

@@ -1,0 +1,75 @@
+"""The rows above every screen: the verdict in brief, a warning of old data, and the tabs."""
+
+from collections.abc import Sequence
+
+from textual.content import Content
+from textual.events import Click
+from textual.reactive import reactive
+from textual.widget import Widget
+
+from tui.view import View
+from tui.widgets.words import inked
+from tui.wording import duration, printable, stopwatch
+
+_FRESHNESS_LABELS = {"waiting": "", "live": "● LIVE", "finished": "■ FINISHED", "old": "✗ NOT LIVE"}
+
+
+class StatusBar(Widget):
+    verdict = reactive("")
+    survey = reactive("")
+    details = reactive("")
+
+    def show(self, view: View) -> None:
+        standing, result = view.standing, view.result
+        self.verdict = standing.headline
+        if result and standing.freshness == "live" and standing.state == "keep_recording":
+            remaining_s = result.verdict.remaining_s
+            self.verdict += "" if remaining_s is None else f", {duration(remaining_s)} left"
+        self.survey = printable(view.snapshot.name) if view.snapshot else ""
+        count = len(view.alerts)
+        details = (
+            f"▲ {count} alert{'s' if count > 1 else ''}" if count else "",
+            _FRESHNESS_LABELS[standing.freshness],
+            stopwatch(result.elapsed_s) if result else "",
+        )
+        self.details = "  ".join(filter(None, details))
+        if not self.has_class(view.tone):
+            self.set_classes(view.tone)
+
+    def render(self) -> Content:
+        left, right = f" {self.verdict}  │  ", f"  {self.details} "
+        room = max(self.size.width - len(left) - len(right), 1)
+        survey = Content(self.survey).truncate(room, ellipsis=True, pad=True)
+        return Content.assemble((left, "bold"), survey, (right, "bold"))
+
+
+class TabBar(Widget):
+    current = reactive(0)
+
+    def __init__(self, names: Sequence[tuple[str, str]]) -> None:
+        """Each screen has a full name, and a short one for narrow terminals."""
+        super().__init__()
+        self._names = names
+
+    def _tabs(self) -> list[str]:
+        full = [f" {number} {name} " for number, (name, _) in enumerate(self._names, 1)]
+        if sum(map(len, full)) <= self.size.width:
+            return full
+        short = [f"{number} {name} " for number, (_, name) in enumerate(self._names, 1)]
+        return [f" {tab}" for tab in short]
+
+    def render(self) -> Content:
+        return Content("").join(
+            Content.styled(tab, "bold $background on $foreground")
+            if index == self.current
+            else inked(tab[:2], "main", bold=True) + inked(tab[2:])
+            for index, tab in enumerate(self._tabs())
+        )
+
+    async def on_click(self, event: Click) -> None:
+        edge = 0
+        for index, tab in enumerate(self._tabs()):
+            edge += len(tab)
+            if event.x < edge:
+                await self.run_action(f"app.go_to({index})")
+                return

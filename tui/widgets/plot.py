@@ -1,0 +1,167 @@
+"""A Figure's axes and points, drawn with textual-plot."""
+
+from dataclasses import replace
+from itertools import groupby, pairwise
+from math import hypot
+
+from textual.app import ComposeResult
+from textual.containers import Grid
+from textual.widgets import Static
+from textual_hires_canvas import Canvas, HiResMode
+from textual_plot import PlotWidget
+
+from tui.themes import colour_of
+from tui.widgets.axis import Axis, Ticks
+from tui.widgets.figure import DOTTED, SOLID, Figure, Label, Series
+from tui.wording import printable
+
+_CELL_ASPECT = 2.0
+_COLUMNS_A_TICK = 7
+_ROWS_A_TICK = 2
+_COLUMNS_A_DOT = 1.6
+_TICK_LABEL_COLUMNS = 6
+_LEAST_CELLS = 3
+
+
+def _is_braille(character: str) -> bool:
+    return "⠀" <= character <= "⣿"
+
+
+class _Paper(Canvas):
+    """A canvas on which lines that share a cell keep each other's dots."""
+
+    def set_pixel(self, x: int, y: int, char: str = "█", style: str = "white") -> None:
+        if _is_braille(char) and 0 <= x < self.size.width and 0 <= y < self.size.height:
+            below, _ = self.get_pixel(x, y)
+            if _is_braille(below):
+                char = chr(ord(char) | ord(below))
+        super().set_pixel(x, y, char, style)
+
+
+class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
+    def __init__(self) -> None:
+        super().__init__(allow_pan_and_zoom=False)
+        self._figure = Figure("")
+        self._paper = _Paper(1, 1, id="plot")
+        self._foot = Canvas(1, 1, id="margin-bottom")
+        self.set_reactive(PlotWidget.margin_top, 0)
+        self.set_reactive(PlotWidget.margin_bottom, 1)
+        self.set_reactive(PlotWidget.margin_left, _TICK_LABEL_COLUMNS)
+
+    def compose(self) -> ComposeResult:
+        with Grid():
+            yield Canvas(1, 1, id="margin-top")
+            yield Canvas(1, 1, id="margin-left")
+            yield self._paper
+            yield self._foot
+        yield Static(id="legend")
+
+    def on_canvas_resize(self) -> None:
+        self.refresh(layout=True)
+
+    def show(self, figure: Figure) -> None:
+        self._figure = figure
+        self._rerender()
+
+    def _render_plot(self) -> None:
+        # Ticks, dots and scale depend on the size, which is known only now.
+        columns, rows = self._paper.size.width - 2, self._paper.size.height - 2
+        if min(columns, rows) < _LEAST_CELLS:
+            self._paper.reset()
+            return
+        figure = _to_scale(self._figure, columns, rows) if self._figure.to_scale else self._figure
+        self.clear()
+        self.set_xlimits(*figure.x.limits)
+        self.set_ylimits(*figure.y.limits)
+        self.set_x_formatter(Ticks(figure.x, columns // _COLUMNS_A_TICK))
+        self.set_y_formatter(Ticks(figure.y, rows // _ROWS_A_TICK + 1))
+        for series in figure.series:
+            self._add(series, figure)
+        with self._paper.batch_refresh():
+            super()._render_plot()
+            for label in figure.labels:
+                self._write(label, figure)
+            if figure.band is not None:
+                self._shade(figure.band, figure.x)
+        self._foot.write_text(1, 0, figure.x.unit)
+
+    def _add(self, series: Series, figure: Figure) -> None:
+        colour = colour_of(series.ink, self.app.current_theme)
+        runs = _unbroken_runs(series, figure)
+        if series.mark == SOLID:
+            for run in runs:
+                x, y = zip(*run, run[-1], strict=True)
+                self.plot(x, y, f"bold {colour}", HiResMode.BRAILLE)
+        elif series.mark == DOTTED:
+            if dots := [dot for run in runs for dot in self._dots_along(run)]:
+                x, y = zip(*dots, strict=True)
+                self.scatter(x, y, marker_style=colour, hires_mode=HiResMode.BRAILLE)
+        elif runs:
+            x, y = zip(*(point for run in runs for point in run), strict=True)
+            self.scatter(x, y, series.mark, f"bold {colour}")
+
+    def _dots_along(self, run: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        dots, ahead = [run[0]], _COLUMNS_A_DOT
+        for (x0, y0), (x1, y1) in pairwise(run):
+            column0, row0 = self.get_hires_pixel_from_coordinate(x0, y0)
+            column1, row1 = self.get_hires_pixel_from_coordinate(x1, y1)
+            length = hypot(column1 - column0, _CELL_ASPECT * (row1 - row0))
+            # A stretch that runs far off the chart gets no more dots than could be seen.
+            spacing = max(_COLUMNS_A_DOT, length / (4 * self.size.width))
+            while ahead <= length:
+                dots.append((x0 + (x1 - x0) * ahead / length, y0 + (y1 - y0) * ahead / length))
+                ahead += spacing
+            ahead -= length
+        return dots
+
+    def _write(self, label: Label, figure: Figure) -> None:
+        x, y = figure.x.place(label.x), figure.y.place(label.y)
+        if x is None or y is None:
+            return
+        column, row = self.get_pixel_from_coordinate(x, y)
+        text = printable(label.text)
+        right, left, centred = column + 2, column - 1 - len(text), column - len(text) // 2
+        places = [(right, row), (left, row)]
+        places += [(start, row + step) for start in (centred, right, left) for step in (-1, 1)]
+        for start, line in places:
+            if self._is_free(start - 1, start + len(text) + 1, line):
+                colour = colour_of(label.ink, self.app.current_theme)
+                for offset, character in enumerate(text):
+                    self._paper.set_pixel(start + offset, line, character, colour)
+                return
+
+    def _is_free(self, start: int, end: int, row: int) -> bool:
+        width, height = self._paper.size
+        inside = 0 < start < end < width and 0 < row < height - 1
+        return inside and all(self._paper.get_pixel(x, row)[0] == " " for x in range(start, end))
+
+    def _shade(self, band: tuple[float, float], axis: Axis) -> None:
+        first, last = (self.get_pixel_from_coordinate(axis.place(x) or 0, 0)[0] for x in band)
+        width, height = self._paper.size
+        theme = self.app.current_theme
+        for column in range(max(first, 1), min(last, width - 2) + 1):
+            for row in range(1, height - 1):
+                character, style = self._paper.get_pixel(column, row)
+                if character == " " and column in (first, last):
+                    character, style = "┊", colour_of("faint", theme)
+                self._paper.set_pixel(column, row, character, f"{style} on {theme.panel}")
+
+
+def _unbroken_runs(series: Series, figure: Figure) -> list[list[tuple[float, float]]]:
+    placed = ((figure.x.place(x), figure.y.place(y)) for x, y in series.points)
+    runs = (
+        [(x, y) for x, y in run if x is not None and y is not None]
+        for _, run in groupby(placed, key=lambda point: None in point)
+    )
+    return [run for run in runs if run]
+
+
+def _to_scale(figure: Figure, columns: int, rows: int) -> Figure:
+    x, y, height = figure.x, figure.y, rows * _CELL_ASPECT
+    per_column = max((x.high - x.low) / columns, (y.high - y.low) / height)
+
+    def widened(axis: Axis, length: float) -> Axis:
+        middle, half = (axis.low + axis.high) / 2, per_column * length / 2
+        return replace(axis, low=middle - half, high=middle + half)
+
+    return replace(figure, x=widened(x, columns), y=widened(y, height))
