@@ -42,7 +42,7 @@ def array_opinions(
 
 
 def _complete_part(coherency: Coherency) -> Coherency:
-    """Drop stations, the worst first, until every pair has data: F-K and CCA need whole matrices."""
+    """Drop stations, the worst first, until every pair has data, as F-K and CCA need."""
     counts = coherency.estimate_count.max(axis=0, initial=0)
     is_pair = ~np.eye(len(counts), dtype=bool)
     lacking = is_pair & (counts < _LEAST_DATA_SHARE * counts[is_pair].max(initial=0))

@@ -63,7 +63,7 @@ def cca_curve(coherency: Coherency, dispersion: Sequence[DispersionPoint]) -> tu
             share = np.minimum(np.abs(ring.compensated.vectors(matrices)) / expected, 1)
         else:
             kr, sound = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
-            share = np.array([dispersion[row].coherent_fraction or np.nan for row in rows])
+            share = np.array([dispersion[row].coherent_fraction or np.nan for row in rows.tolist()])
         noise_ratio = 1 / share - 1
         bias = _noise_bias(ring.plain, matrices, share)
     heard = noise_ratio <= _MOST_NOISE_RATIO
@@ -80,7 +80,7 @@ def cca_curve(coherency: Coherency, dispersion: Sequence[DispersionPoint]) -> tu
             noise_ratio=known(noise_ratio[n]),
             radius_m=round(ring.radius_m, 3),
         )
-        for n, row in enumerate(rows)
+        for n, row in enumerate(rows.tolist())
     )
 
 

@@ -49,7 +49,8 @@ class Ratio:
         """NaN where the angle is off the table."""
         middle = (self.angles[0] + self.angles[-1]) / 2
         angles = middle + np.angle(vectors * np.exp(-1j * middle))
-        return np.exp(np.interp(angles, self.angles, self.log_trials, np.nan, np.nan))
+        kr: Floats = np.exp(np.interp(angles, self.angles, self.log_trials, np.nan, np.nan))
+        return kr
 
     def at(self, kr: Floats, table: Floats) -> Floats:
         return np.interp(np.log(kr), self.log_trials, table)

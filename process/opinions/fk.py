@@ -1,13 +1,16 @@
 """Frequency-wavenumber analysis: the conventional beam, and Capon's."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import j0
 
 from process.coherency import Coherency
-from process.opinions.beam import AZIMUTHS_DEG, WAVENUMBER_STEP, Beam, beam_of
+from process.opinions.beam import AZIMUTHS_DEG, WAVENUMBER_STEP, Beam, Places, beam_of
 from process.opinions.rounding import known
 from stream.arrays import Complexes, Flags, Floats
 from stream.opinions import FkPoint
@@ -21,17 +24,31 @@ _SIGNIFICANT_ERRORS = 5.0
 # The least eigenvalue is mostly incoherent noise, which blunts Capon's peaks and makes them fast.
 _NOISE_REMOVED = 0.8
 _LEAST_EIGENVALUE = 0.01
-# The least wavenumbers, in half-widths of the beam. Waves from all round merge into one peak that
-# is too near the origin. A lone wave has nothing to merge with.
-_CAPON_FROM = 1.25
-_CONVENTIONAL_FROM = 2.0
-_LONE_WAVE_FROM = 0.5
-_LONE_WAVE_SHARE = 0.85
+# Waves from many directions merge into a peak that is off the true wavenumber. Each layout is
+# tried on waves from all round, with a usual share of noise, to find where that error is small.
+_TRIAL_NOISE_SHARE = 0.15
+_TRIAL_ERROR = 0.1
+_SPREAD_WAVES_FROM_HALF_WIDTHS = 1.25
+# A narrow sector is safe further in. Its peak is under 4% off while the coherent power outside the
+# first eigenvector is under this share times (k / half-width)², up to a ceiling.
+_LONE_WAVE_REST = 0.055
+_LONE_WAVE_MOST_REST = 0.2
+_LONE_WAVE_FROM_HALF_WIDTHS = 0.5
 # On one branch the wavenumber rises with frequency, by this much a step at most.
 _BRANCH_STEP = (0.92, 1.3)
 # F-K within its limits is up to a tenth off when the waves come from all round.
 _AGREEMENT = 0.12
 _REMARK_RUN = 5
+
+
+@dataclass(frozen=True)
+class _Picks:
+    wavenumbers: Floats
+    """By method, conventional then Capon, and by matrix."""
+    azimuths_deg: Floats
+    beam_power: Floats
+    rest: Floats
+    """The share of the coherent power that lies outside the first eigenvector."""
 
 
 def fk_curve(coherency: Coherency, dispersion: Sequence[DispersionPoint]) -> tuple[FkPoint, ...]:
@@ -41,39 +58,33 @@ def fk_curve(coherency: Coherency, dispersion: Sequence[DispersionPoint]) -> tup
     station_count = len(coherency.stations)
     if station_count < _LEAST_STATIONS:
         return ()
-    beam = beam_of(tuple(map(tuple, coherency.positions_m.tolist())))
+    places_m = tuple(map(tuple, coherency.positions_m.tolist()))
+    beam = beam_of(places_m)
     counts = coherency.estimate_count.min(axis=(1, 2))
     rows = np.flatnonzero(counts >= _ESTIMATES_PER_STATION * station_count)
     if beam is None or not len(rows):
         return ()
-    matrices, frequencies_hz = coherency.matrix[rows], coherency.frequencies_hz[rows]
-
-    conventional = beam.steer(matrices).max(axis=2)
+    frequencies_hz = coherency.frequencies_hz[rows]
+    picks = _pick(beam, coherency.matrix[rows])
     chance = np.sqrt(station_count * (station_count - 1) / counts[rows])
-    heard = conventional.max(axis=1) - station_count > _SIGNIFICANT_ERRORS * chance
-    capon, lone_wave = _capon_power(beam, matrices)
-    capon_by_wavenumber = capon.sum(axis=2)
-    strongest = capon[np.arange(len(rows)), capon_by_wavenumber.argmax(axis=1)].argmax(axis=1)
-
-    def velocities(power: NDArray[np.float32], least: float) -> tuple[Floats, Flags]:
-        wavenumbers = np.where(heard, _peak_wavenumbers(beam, power), np.nan)
-        lowest = beam.half_width_rad_m * np.where(lone_wave, _LONE_WAVE_FROM, least)
-        resolved = _unaliased(beam, frequencies_hz, wavenumbers) & (wavenumbers >= lowest)
-        return 2 * np.pi * frequencies_hz / wavenumbers, resolved
-
-    conventional_m_s, conventional_resolved = velocities(conventional, _CONVENTIONAL_FROM)
-    capon_m_s, resolved = velocities(capon_by_wavenumber, _CAPON_FROM)
+    heard = picks.beam_power - station_count > _SIGNIFICANT_ERRORS * chance
+    wavenumbers = np.where(heard, picks.wavenumbers, np.nan)
+    conventional_m_s, capon_m_s = 2 * np.pi * frequencies_hz / wavenumbers
+    conventional_resolved, resolved = (
+        _unaliased(beam, frequencies_hz, found) & _unmerged(beam, found, picks.rest, errors)
+        for found, errors in zip(wavenumbers, _errors_from_all_round(places_m), strict=True)
+    )
     return tuple(
         FkPoint(
             frequency_hz=dispersion[row].frequency_hz,
             conventional_m_s=known(conventional_m_s[n]),
             capon_m_s=known(capon_m_s[n]),
-            azimuth_deg=None if np.isnan(capon_m_s[n]) else float(AZIMUTHS_DEG[strongest[n]]),
+            azimuth_deg=None if np.isnan(capon_m_s[n]) else float(picks.azimuths_deg[n]),
             resolved=bool(resolved[n]),
             conventional_resolved=bool(conventional_resolved[n]),
             agrees=_agrees(capon_m_s[n], dispersion[row]) if resolved[n] else None,
         )
-        for n, row in enumerate(rows)
+        for n, row in enumerate(rows.tolist())
     )
 
 
@@ -89,15 +100,47 @@ def disagreements(points: Sequence[FkPoint]) -> tuple[str, ...]:
     )
 
 
-def _capon_power(beam: Beam, matrices: Complexes) -> tuple[NDArray[np.float32], Flags]:
-    """The power, and whether one wave carries nearly all that is coherent."""
+def _pick(beam: Beam, matrices: Complexes) -> _Picks:
     values, vectors = np.linalg.eigh(matrices)
     # Pairs may cover unlike spans of time, so the least eigenvalue can be negative.
     noise = np.maximum(values[:, :1], 0)
     kept = np.maximum(values - _NOISE_REMOVED * noise, _LEAST_EIGENVALUE)
     inverses = (vectors / kept[:, np.newaxis, :]) @ vectors.conj().transpose(0, 2, 1)
-    coherent = values - noise
-    return 1 / beam.steer(inverses), coherent[:, -1] > _LONE_WAVE_SHARE * coherent.sum(axis=1)
+    capon = 1 / beam.steer(inverses)
+    conventional, summed = beam.steer(matrices).max(axis=2), capon.sum(axis=2)
+    coherent = np.maximum(values - noise, np.finfo(float).eps)
+    return _Picks(
+        wavenumbers=np.array([_peak_wavenumbers(beam, power) for power in (conventional, summed)]),
+        azimuths_deg=AZIMUTHS_DEG[capon[np.arange(len(capon)), summed.argmax(axis=1)].argmax(1)],
+        beam_power=conventional.max(axis=1).astype(float),
+        rest=1 - coherent[:, -1] / coherent.sum(axis=1),
+    )
+
+
+@lru_cache(maxsize=2)
+def _errors_from_all_round(places_m: Places) -> Floats:
+    """By method and wavenumber of the beam's grid: the pick's error, as a share."""
+    beam = beam_of(places_m)
+    assert beam is not None
+    positions_m, wavenumbers = np.array(places_m), beam.wavenumbers_rad_m
+    separations_m = np.linalg.norm(positions_m[:, np.newaxis] - positions_m, axis=2)
+    waves = j0(np.multiply.outer(wavenumbers, separations_m)).astype(complex)
+    matrices = (1 - _TRIAL_NOISE_SHARE) * waves + _TRIAL_NOISE_SHARE * np.eye(len(positions_m))
+    picked = np.nan_to_num(_pick(beam, matrices).wavenumbers)
+    errors: Floats = np.abs(picked / wavenumbers - 1)
+    # A bad pick spoils the place where it lands, as well as the place where it belongs.
+    for method_errors, landings in zip(errors, np.searchsorted(wavenumbers, picked), strict=True):
+        np.maximum.at(method_errors, landings, method_errors.copy())
+    return errors
+
+
+def _unmerged(beam: Beam, wavenumbers: Floats, rest: Floats, trial_errors: Floats) -> Flags:
+    half_widths = wavenumbers / beam.half_width_rad_m
+    is_lone = rest <= np.minimum(_LONE_WAVE_REST * half_widths**2, _LONE_WAVE_MOST_REST)
+    is_safe = np.interp(wavenumbers, beam.wavenumbers_rad_m, trial_errors) <= _TRIAL_ERROR
+    return (is_lone & (half_widths >= _LONE_WAVE_FROM_HALF_WIDTHS)) | (
+        is_safe & (half_widths >= _SPREAD_WAVES_FROM_HALF_WIDTHS)
+    )
 
 
 def _peak_wavenumbers(beam: Beam, power: NDArray[np.float32]) -> Floats:

@@ -201,7 +201,8 @@ class _Smoother:
 
     def nearby_peak_hz(self, log_ratio: Floats) -> Floats:
         best = log_ratio[self.neighbours].argmax(axis=1)
-        return self.frequencies_hz[self.neighbours[np.arange(len(best)), best]]
+        points: Integers = self.neighbours[np.arange(len(best)), best]
+        return self.frequencies_hz[points]
 
 
 @lru_cache(maxsize=8)

@@ -17,8 +17,8 @@ _FIRST_LOBE = 0.4
 _LEAST_LOBE = 0.08
 _LOBE_ERRORS = 3.0
 _DIRECTION_LIMIT = 0.05
-# Zeros of J0 are evenly spaced. A crossing that implies a much faster wave has skipped a lobe.
-_MOST_SPEEDING_UP = 1.15
+# Wavelengths shorten as frequency rises. A crossing that says otherwise has skipped two lobes.
+_MOST_LENGTHENING = 1.15
 _SOURCE_AZIMUTHS = np.radians(np.arange(0, 180, 5))
 
 
@@ -37,13 +37,9 @@ def zero_crossings(coherency: Coherency, rings: Sequence[Ring]) -> tuple[ZeroCro
         apart_m = np.abs(np.linalg.norm(offsets_m, axis=1) - ring.separation_m)
         pairs = apart_m.argsort()[: ring.pair_count]
         errors = 1 / np.sqrt(np.maximum(2 * counts[:, pairs].max(axis=1), 1))
-        fastest_m_s = np.inf
         found_hz = _crossings_hz(coherency.frequencies_hz, np.array(ring.real, float), errors)
         for order, (zero, frequency_hz) in enumerate(zip(_J0_ZEROS, found_hz, strict=False), 1):
             velocity_m_s = 2 * np.pi * frequency_hz * ring.separation_m / zero
-            if velocity_m_s > fastest_m_s:
-                break
-            fastest_m_s = _MOST_SPEEDING_UP * velocity_m_s
             share = np.interp(frequency_hz, coherency.frequencies_hz, one_sidedness)
             if share * _worst_shift(offsets_m[pairs] / ring.separation_m, zero) <= _DIRECTION_LIMIT:
                 crossings.append(
@@ -54,7 +50,16 @@ def zero_crossings(coherency: Coherency, rings: Sequence[Ring]) -> tuple[ZeroCro
                         order=order,
                     )
                 )
-    return tuple(sorted(crossings, key=lambda crossing: crossing.frequency_hz))
+    return tuple(_rightly_counted(crossings))
+
+
+def _rightly_counted(crossings: Sequence[ZeroCrossing]) -> Iterator[ZeroCrossing]:
+    shortest_m = np.inf
+    for crossing in sorted(crossings, key=lambda crossing: crossing.frequency_hz):
+        wavelength_m = crossing.velocity_m_s / crossing.frequency_hz
+        if wavelength_m <= _MOST_LENGTHENING * shortest_m:
+            shortest_m = min(shortest_m, wavelength_m)
+            yield crossing
 
 
 def _crossings_hz(frequencies_hz: Floats, real: Floats, errors: Floats) -> Iterator[float]:
@@ -72,10 +77,14 @@ def _crossings_hz(frequencies_hz: Floats, real: Floats, errors: Floats) -> Itera
 
 
 def _one_sidedness(imaginary: Floats, counts: Floats) -> Floats:
-    """By frequency: 0 for waves from all round, 1 for one wave, whose mean Im² is a half."""
-    beyond_chance = np.where(counts > 0, imaginary**2 - 1 / np.maximum(2 * counts, 1), 0)
+    """By frequency: 0 for waves from all round, 1 for one wave, whose mean Im² is a half.
+
+    It is the most seen so far, since at short wavelengths even a narrow sector loses its phase.
+    """
+    # Twice the variance is taken off, so that chance alone seldom leaves anything.
+    beyond_chance = np.where(counts > 0, imaginary**2 - 1 / np.maximum(counts, 1), 0)
     mean_square = beyond_chance.sum(axis=1) / np.maximum((counts > 0).sum(axis=1), 1)
-    one_sidedness: Floats = np.sqrt(np.clip(2 * mean_square, 0, 1))
+    one_sidedness: Floats = np.maximum.accumulate(np.sqrt(np.clip(2 * mean_square, 0, 1)))
     return one_sidedness
 
 
