@@ -9,6 +9,7 @@ from drivers.driver import Finding, Recorder, Source
 from stream.codes import station_of
 
 Checksum = Literal["none", "sum8", "xor8", "crc16_ccitt", "crc16_modbus"]
+SADC_RATES_HZ = (10, 20, 25, 40, 50, 100, 200)
 
 # Limits well outside any seismic ADC, to catch a slip of the keyboard.
 _BAUD_LIMITS = (300, 12_000_000)
@@ -99,6 +100,11 @@ class SerialSource(Source, frozen=True, kw_only=True, tag="serial"):
         ):
             if given and self.format not in formats:
                 raise ValueError(f'{key} has no meaning with format = "{self.format}". Remove it')
+        if self.format == "sadc" and self.sample_rate_hz not in SADC_RATES_HZ:
+            raise ValueError(
+                f"an SADC has no sample_rate_hz = {self.sample_rate_hz:g}. "
+                f"Give one of {', '.join(map(str, SADC_RATES_HZ))}"
+            )
         if self.separator is not None and not re.fullmatch(r"[^\d.+\-\r\n]+", self.separator):
             raise ValueError(
                 f"separator = {self.separator!r} cannot part numbers. "

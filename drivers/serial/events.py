@@ -1,0 +1,65 @@
+"""What a parser finds in the bytes, and what a clock makes of it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+Row = tuple[float, ...]
+"""One sample of every channel. Whole numbers stay ``int``."""
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    """Something stood between two rows that is not a row."""
+
+    count: int
+    """How many rows it replaced: none, for a message."""
+    exact: bool = False
+    """Whether a counter vouches for the count. Otherwise it is a guess from the bytes."""
+    content: bytes = b""
+
+
+@dataclass(frozen=True, slots=True)
+class TimeMark:
+    """The device's own time for the next row."""
+
+    time_s: int
+    locked: bool
+
+
+Event = Row | Loss | TimeMark
+
+
+class Parser(Protocol):
+    @property
+    def waiting(self) -> int:
+        """Rows that have arrived in full, and wait for the next bytes to vouch for them."""
+
+    def feed(self, data: bytes, final: bool) -> list[Event]:
+        """Take the next bytes, cut anywhere. ``final`` says that no more will come."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """Consecutive rows with their time."""
+
+    start_ns: int
+    sample_rate_hz: float
+    rows: list[Row]
+    timing_quality: int
+
+
+class Clock(Protocol):
+    """Gives times to the rows of one connection. ``now_s`` is on the monotonic clock."""
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        """The rate at which rows really come, once that is known."""
+
+    def add(self, events: list[Event], waiting: int, now_s: float) -> None:
+        """Take what one read brought."""
+
+    def release(self, now_s: float, final: bool = False) -> list[Stretch]:
+        """Give up the rows whose times are settled; with ``final``, all of them."""
+
+    def remark(self) -> str:
+        """Where the times come from, for the crew."""

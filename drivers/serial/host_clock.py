@@ -1,0 +1,188 @@
+"""Times for an ADC that has no clock: count its samples, and fit the count to their arrivals."""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.serial import doubts
+from drivers.serial.arrivals import Arrivals
+from drivers.serial.events import Event, Loss, Row, Stretch
+from drivers.serial.timeline import Timeline
+
+# What kill -9 can cost. At 100 Hz it nearly fills a record, so the archive stays small.
+_RELEASE_EVERY_S = 1.6
+# Long enough to average out delays; short enough to follow an oscillator that is warming up.
+_FIT_WINDOW_S = 120.0
+# The first rows wait until the rate is known. Prompt arrivals show it sooner than ragged ones.
+_PROMPT_HOLD_S = 6.0
+_RAGGED_HOLD_S = 14.0
+_PROMPT_DELAY_S = 0.001
+_MOST_HELD_ROWS = 200_000
+_LONGEST_CATCH_UP_S = 30.0
+# Where damage comes thicker than this, arrivals cannot tell the places apart.
+_LEAST_DAMAGE_SPACING_S = 0.2
+# A counter that jumps further than this has been reset or damaged.
+_LONGEST_COUNTED_LOSS_S = 10.0
+
+
+@dataclass
+class _Hole:
+    """A place where rows are missing, or may be."""
+
+    position: int
+    """Of the row after it, among the rows received."""
+    count: int = 0
+    guessed: bool = False
+    doubtful: bool = False
+
+
+class HostClock:
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+        self._rows: list[Row] = []
+        self._released = 0
+        self._holes: list[_Hole] = []
+        self._arrived: list[int] = []
+        self._arrival_times_s: list[float] = []
+        self._damage_time_s = -np.inf
+        self._due_s = np.inf
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        return self.timeline.measured_rate_hz
+
+    @property
+    def _received(self) -> int:
+        return self._released + len(self._rows)
+
+    def remark(self) -> str:
+        return self.timeline.remark()
+
+    def add(self, events: list[Event], waiting: int, now_s: float) -> None:
+        first = self._received
+        for event in events:
+            if isinstance(event, Loss):
+                self._add_loss(event, now_s)
+            elif isinstance(event, tuple):
+                self._rows.append(event)
+        if self._received == first:
+            return
+        arrived = self._received + waiting
+        if self._arrived:
+            arrived = max(arrived, self._arrived[-1] + 1)
+            period_s = self.timeline.period_s
+            late_s = now_s - self._arrival_times_s[-1] - (arrived - self._arrived[-1]) * period_s
+            if late_s > doubts.least_pause_s(period_s):
+                self._hole_at(min(self._arrived[-1], self._received - 1)).doubtful = True
+        self._arrived.append(arrived)
+        self._arrival_times_s.append(now_s)
+        self._due_s = min(self._due_s, now_s + _RELEASE_EVERY_S)
+
+    def _add_loss(self, loss: Loss, now_s: float) -> None:
+        hole = self._hole_at(self._received)
+        credible = loss.count * self.timeline.period_s <= _LONGEST_COUNTED_LOSS_S
+        hole.count += loss.count if credible else 1
+        if not (loss.exact and credible):
+            hole.guessed = True
+            hole.doubtful |= now_s - self._damage_time_s >= _LEAST_DAMAGE_SPACING_S
+            self._damage_time_s = now_s
+
+    def _hole_at(self, position: int) -> _Hole:
+        at = len(self._holes)
+        while at and self._holes[at - 1].position > position:
+            at -= 1
+        if at and self._holes[at - 1].position == position:
+            return self._holes[at - 1]
+        self._holes.insert(at, _Hole(position))
+        return self._holes[at]
+
+    def release(self, now_s: float, final: bool = False) -> list[Stretch]:
+        if not (final or now_s >= self._due_s):
+            return []
+        self._due_s = now_s + _RELEASE_EVERY_S
+        stretches: list[Stretch] = []
+        end = self._received
+        for hole in [hole for hole in self._holes if hole.doubtful and hole.position < end]:
+            arrivals, index = self._arrivals(), self._index(hole.position)
+            if not final and self._too_soon(arrivals, index, now_s):
+                end = hole.position
+                break
+            hole.doubtful = False
+            if doubts.paused(arrivals, index, self.timeline.period_s):
+                stretches += self._emit(hole.position)
+                self._forget(before=hole.position + 1)
+                self.timeline.interrupt()
+            elif hole.guessed:
+                period_s = self.timeline.period_s
+                hole.count = doubts.likeliest_loss(arrivals, index, hole.count, period_s)
+        if self._rows and (final or not self._holding(now_s)):
+            stretches += self._emit(end)
+        return stretches
+
+    def preview(self, now_s: float) -> list[Stretch]:
+        """What a final release would give now, leaving this clock as it is."""
+        twin = copy(self)
+        twin.timeline, twin._holes = copy(self.timeline), [copy(hole) for hole in self._holes]
+        twin._rows, twin._arrived = self._rows[:], self._arrived[:]
+        twin._arrival_times_s = self._arrival_times_s[:]
+        return twin.release(now_s, final=True)
+
+    def _too_soon(self, arrivals: Arrivals, index: int, now_s: float) -> bool:
+        since_s = float(now_s - arrivals.times_s[arrivals.indices >= index][0])
+        return since_s < doubts.EVIDENCE_S or (
+            since_s < _LONGEST_CATCH_UP_S
+            and doubts.catching_up(arrivals, index, self.timeline.period_s)
+        )
+
+    def _holding(self, now_s: float) -> bool:
+        if self.timeline.rate_settled or len(self._rows) > _MOST_HELD_ROWS:
+            return False
+        arrivals = self._arrivals()
+        self.timeline.measure(arrivals)
+        if self.timeline.outruns_any_adc:
+            return False
+        if arrivals.span_s >= _PROMPT_HOLD_S:
+            delay_s = np.quantile(arrivals.delays_s(arrivals.fit()), 0.75)
+            if delay_s < _PROMPT_DELAY_S:
+                return False
+        return bool(now_s - arrivals.times_s[0] < _RAGGED_HOLD_S)
+
+    def _emit(self, end: int) -> list[Stretch]:
+        """Time the rows before the position ``end``."""
+        if end <= self._released:
+            return []
+        arrivals = self._arrivals()
+        known = arrivals.indices < self._index(end)
+        known[0] = True
+        self.timeline.follow(arrivals.where(known), self._index(self._released))
+        lost = {
+            hole.position: hole.count
+            for hole in self._holes
+            if hole.count and self._released <= hole.position < end
+        }
+        starts = sorted({self._released, *lost})
+        stretches: list[Stretch] = []
+        for start, stop in zip(starts, [*starts[1:], end], strict=True):
+            rows = self._rows[start - self._released : stop - self._released]
+            stretches += self.timeline.place(rows, self._index(start), lost.get(start, 0))
+        del self._rows[: end - self._released]
+        self._released = end
+        recent = np.searchsorted(self._arrival_times_s, self._arrival_times_s[-1] - _FIT_WINDOW_S)
+        self._forget(before=min(self._arrived[recent], end))
+        return stretches
+
+    def _forget(self, before: int) -> None:
+        first = int(np.searchsorted(self._arrived, before))
+        del self._arrived[:first], self._arrival_times_s[:first]
+        self._holes = [hole for hole in self._holes if hole.position >= before]
+
+    def _index(self, position: int) -> int:
+        """A row's place in the ADC's own count, in which lost rows have places too."""
+        return position + sum(hole.count for hole in self._holes if hole.position <= position)
+
+    def _arrivals(self) -> Arrivals:
+        positions = np.array(self._arrived, dtype=float) - 1
+        lost = np.cumsum([0, *(hole.count for hole in self._holes)])
+        passed = np.searchsorted([hole.position for hole in self._holes], positions, side="right")
+        return Arrivals(positions + lost[passed], np.array(self._arrival_times_s))

@@ -1,0 +1,81 @@
+"""Listen to a serial ADC for ``spacwatch check``."""
+
+import time
+
+import numpy as np
+
+from drivers.driver import Finding
+from drivers.serial.connection import Connection
+from drivers.serial.events import Row, Stretch
+from drivers.serial.port import PortError
+from drivers.serial.source import SerialSource
+
+_BITS_PER_BYTE = 10
+# A line this full has no room to catch up after a hiccup.
+_FULLEST_LINE = 0.9
+
+
+def probe(source: SerialSource, timeout_s: float) -> list[Finding]:
+    try:
+        connection = Connection(source, source.sample_rate_hz, False, not_before_ns=0)
+    except PortError as error:
+        return [Finding("port", str(error), ok=False)]
+    findings = [Finding("port", f"opened at {source.baud} baud")]
+    stretches: list[Stretch] = []
+    deadline_s = time.monotonic() + timeout_s
+    try:
+        while time.monotonic() < deadline_s and connection.clock.measured_rate_hz is None:
+            stretches += connection.poll()
+    except PortError as error:
+        findings.append(Finding("port", str(error), ok=False))
+    finally:
+        stretches += connection.close()
+
+    decoder = connection.decoder
+    rows = [row for stretch in stretches for row in stretch.rows]
+    if not rows:
+        silent = f"nothing came in {timeout_s:g} s. Check the ADC's power and cable"
+        return [
+            *findings,
+            Finding("samples", decoder.misfit() if decoder.byte_count else silent, False),
+        ]
+    losses = f", with damage or loss in {decoder.loss_count} places" if decoder.loss_count else ""
+    return [
+        *findings,
+        Finding("samples", f"read {len(rows)} of each channel{losses}", not losses),
+        *_channels(source, rows),
+        _rate(connection),
+        _line_use(source, decoder.byte_count / len(rows)),
+        _timing(source, connection, stretches[-1]),
+    ]
+
+
+def _channels(source: SerialSource, rows: list[Row]) -> list[Finding]:
+    return [
+        Finding(channel, f"from {column.min():.10g} to {column.max():.10g}")
+        if np.ptp(column)
+        else Finding(channel, f"stuck at {column[0]:.10g}. Check the sensor's lead", ok=False)
+        for channel, column in zip(source.channels, np.array(rows, dtype=float).T, strict=True)
+    ]
+
+
+def _rate(connection: Connection) -> Finding:
+    if wrong := connection.wrong_rate():
+        return Finding("rate", wrong, ok=False)
+    if connection.clock.measured_rate_hz is None:
+        return Finding("rate", "too few samples came to measure it")
+    return Finding("rate", f"{connection.clock.measured_rate_hz:.4g} samples a second")
+
+
+def _line_use(source: SerialSource, bytes_per_row: float) -> Finding:
+    share = bytes_per_row * source.sample_rate_hz * _BITS_PER_BYTE / source.baud
+    detail = f"the samples take {share:.0%} of {source.baud} baud"
+    if share > _FULLEST_LINE:
+        detail += ". Unless the ADC is a USB device that ignores baud, raise it at both ends"
+    return Finding("line", detail)
+
+
+def _timing(source: SerialSource, connection: Connection, last: Stretch) -> Finding:
+    if source.host_timed():
+        return Finding("timing", "by this computer: fit for an array only if it is all on this ADC")
+    return Finding("timing", connection.clock.remark(), ok=last.timing_quality > 0)

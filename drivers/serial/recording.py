@@ -1,0 +1,127 @@
+"""Keep a serial ADC recording, through unplugging and restarts."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from drivers.driver import Recorder
+from drivers.serial.connection import RATE_TOLERANCE, Connection
+from drivers.serial.events import Stretch
+from drivers.serial.host_clock import HostClock
+from drivers.serial.port import PortError
+from drivers.serial.source import SerialSource
+from stream.archive_reader import ArchiveReader
+from stream.block import NS_PER_S, Block
+from stream.durable import replace_file
+from stream.miniseed import encode
+from stream.records import read_header, split_records
+
+_REOPEN_EVERY_S = 0.2
+_TICK_EVERY_S = 0.1
+_SAVE_HELD_EVERY_S = 0.5
+# An archive shorter than this may have been cut off before its rate was fitted.
+_SETTLED_ARCHIVE_NS = 15 * NS_PER_S
+# Enough for readers to see a gap, and not join the samples from two openings of the port.
+_LEAST_GAP_PERIODS = 2
+
+
+def record(source: SerialSource, recorder: Recorder) -> None:
+    recording = _Recording(source, recorder)
+    while recorder.tick():
+        try:
+            recording.read_until_stopped()
+        except PortError as error:
+            recorder.report("retrying", str(error))
+            time.sleep(_REOPEN_EVERY_S)
+        else:
+            return
+
+
+class _Recording:
+    def __init__(self, source: SerialSource, recorder: Recorder) -> None:
+        self._source = source
+        self._recorder = recorder
+        self._rate_hz = source.sample_rate_hz
+        self._rate_settled = False
+        self._end_ns = 0
+        self._decimal = False
+        self._save_held_at_s = 0.0
+        self._has_saved_held = False
+        self._carry_on_from_archive()
+
+    def _carry_on_from_archive(self) -> None:
+        """Store what a killed driver was holding. Keep to the archive's rate, and after its end."""
+        archive = ArchiveReader(self._recorder.archive.root, self._source.station_names())
+        ends_ns = {channel: end_ns for channel, (_, end_ns) in archive.extents().items()}
+        with suppress(OSError):
+            for held in split_records(self._recorder.state_path.read_bytes()):
+                header = read_header(held)
+                if header.start_ns + header.half_sample_ns >= ends_ns.get(header.channel, 0):
+                    self._recorder.store(held)
+            self._recorder.state_path.unlink()
+        rates_hz = archive.sample_rates_hz()
+        for channel, (first_ns, end_ns) in archive.extents().items():
+            if channel in self._source.channels:
+                self._end_ns = max(self._end_ns, end_ns)
+                rate_hz = rates_hz.get(channel, 0)
+                if abs(rate_hz / self._source.sample_rate_hz - 1) <= RATE_TOLERANCE:
+                    self._rate_hz = rate_hz
+                    self._rate_settled = end_ns - first_ns >= _SETTLED_ARCHIVE_NS
+
+    def read_until_stopped(self) -> None:
+        not_before_ns = self._end_ns + round(_LEAST_GAP_PERIODS * NS_PER_S / self._rate_hz)
+        connection = Connection(self._source, self._rate_hz, self._rate_settled, not_before_ns)
+        try:
+            while self._recorder.tick():
+                self._recorder.report(*connection.status())
+                tick_at_s = time.monotonic() + _TICK_EVERY_S
+                while time.monotonic() < tick_at_s:
+                    self._store(connection.poll())
+                if isinstance(connection.clock, HostClock):
+                    self._save_held(connection.clock)
+        finally:
+            self._store(connection.close())
+            if isinstance(connection.clock, HostClock):
+                timeline = connection.clock.timeline
+                self._rate_hz, self._rate_settled = timeline.rate_hz, timeline.rate_settled
+
+    def _save_held(self, clock: HostClock) -> None:
+        """Put the rows that wait for the first fit where a restarted driver will find them."""
+        now_s = time.monotonic()
+        if clock.timeline.rate_settled or now_s < self._save_held_at_s:
+            return
+        self._save_held_at_s = now_s + _SAVE_HELD_EVERY_S
+        if not clock.timeline.outruns_any_adc and (held := clock.preview(now_s)):
+            with suppress(OSError):
+                replace_file(self._recorder.state_path, b"".join(self._records(held)))
+                self._has_saved_held = True
+
+    def _store(self, stretches: list[Stretch]) -> None:
+        if not stretches:
+            return
+        for stored in self._records(stretches):
+            self._recorder.store(stored)
+        last = stretches[-1]
+        self._end_ns = last.start_ns + round(len(last.rows) * NS_PER_S / last.sample_rate_hz)
+        if self._has_saved_held:
+            self._has_saved_held = False
+            with suppress(OSError):
+                self._recorder.state_path.unlink()
+
+    def _records(self, stretches: list[Stretch]) -> Iterator[bytes]:
+        for stretch in stretches:
+            samples = np.array(stretch.rows)
+            # Readers do not join integer records to decimal ones, so decimal is for good.
+            self._decimal |= samples.dtype.kind == "f"
+            for channel, column in zip(self._source.channels, samples.T, strict=True):
+                yield from encode(
+                    Block(
+                        channel,
+                        stretch.start_ns,
+                        stretch.sample_rate_hz,
+                        column.astype(np.float64 if self._decimal else np.int32),
+                        stretch.timing_quality,
+                    )
+                )

@@ -1,0 +1,137 @@
+"""Start times and a rate for host-timed records, such that readers join them into one trace.
+
+ObsPy and libmseed join a record to the one before if it starts within half a sample of that one's
+end and its rate is within 100 ppm, and then time the whole trace by its first record. So the rate
+is fitted once and kept, and each start is eased towards the fitted clock by a part of a sample.
+"""
+
+from math import ceil
+
+from drivers.serial.arrivals import Arrivals, Line
+from drivers.serial.events import Row, Stretch
+from drivers.serial.host_mark import HOST_TIMING_QUALITY
+from stream.block import NS_PER_S
+
+# What a 512-byte record holds of quiet ground.
+_MOST_STRETCH_ROWS = 176
+_MOST_EASING_PERIODS = 0.2
+# Less than this is no evidence of a rate: two lumps of a backlog can suggest any.
+_LEAST_FIT_S = 2.5
+_LEAST_FIT_ARRIVALS = 4
+_SETTLED_FIT_S = 4.5
+# With a shorter span, the rate already known is better than a new fit.
+_FREE_FIT_S = 15.0
+# A new rate starts a new trace. That is worth it once the old one has drifted this far...
+_MOST_DRIFT_S = 0.1
+# ...and of use only if readers can tell the two rates apart.
+_LEAST_RATE_CHANGE = 150e-6
+_LONGEST_EASED_LAG_S = 0.25
+_LONGEST_EASED_LEAD_S = 1.0
+# Boards can be switched between rates up to four times apart. Anything faster is a recording
+# being played back, whose samples still belong at the stated rate.
+_FASTEST_ADC_RATIO = 4.5
+
+
+class Timeline:
+    def __init__(
+        self,
+        stated_rate_hz: float,
+        *,
+        rate_hz: float,
+        rate_settled: bool,
+        utc_offset_ns: int,
+        not_before_ns: int,
+    ) -> None:
+        """``rate_hz`` is the one used so far; ``utc_offset_ns`` is UTC less the monotonic clock."""
+        self.rate_hz = rate_hz
+        self.rate_settled = rate_settled
+        self.measured_rate_hz: float | None = None
+        self._stated_rate_hz = stated_rate_hz
+        self._utc_offset_ns = utc_offset_ns
+        self._next_ns = not_before_ns
+        self._line = Line(0, 0)
+        self._interrupted = True
+        self._drift_s = 0.0
+        self._lead_s = 0.0
+
+    @property
+    def period_s(self) -> float:
+        return 1 / self.rate_hz
+
+    @property
+    def outruns_any_adc(self) -> bool:
+        return (self.measured_rate_hz or 0) > _FASTEST_ADC_RATIO * self._stated_rate_hz
+
+    def remark(self) -> str:
+        if self._lead_s > _LONGEST_EASED_LEAD_S:
+            return "timed ahead of this computer's clock, so as not to overlap earlier samples"
+        return "timed by this computer"
+
+    def interrupt(self) -> None:
+        """Let the next rows start afresh, after a pause of unknown length."""
+        self._interrupted = True
+
+    def measure(self, arrivals: Arrivals) -> Line | None:
+        """Fit the arrivals, if they are enough to show a rate."""
+        if len(arrivals) < _LEAST_FIT_ARRIVALS or arrivals.span_s <= 0:
+            return None
+        line = arrivals.fit()
+        sampled_s = (arrivals.indices[-1] - arrivals.indices[0]) / self._stated_rate_hz
+        if (
+            line.period_s <= 0
+            or max(arrivals.span_s, sampled_s / _FASTEST_ADC_RATIO) < _LEAST_FIT_S
+        ):
+            return None
+        self.measured_rate_hz = 1 / line.period_s
+        return line
+
+    def follow(self, arrivals: Arrivals, next_index: int) -> None:
+        """Refit the sample clock, ahead of placing the rows from ``next_index`` on."""
+        fitted = self.measure(arrivals)
+        if fitted and not self.outruns_any_adc:
+            self._reconsider_rate(arrivals, fitted, next_index)
+        free = arrivals.span_s >= _FREE_FIT_S or self.outruns_any_adc
+        self._line = fitted if fitted and free else arrivals.line_with(self.period_s)
+
+    def _reconsider_rate(self, arrivals: Arrivals, fitted: Line, next_index: int) -> None:
+        change, error = abs(self.period_s / fitted.period_s - 1), arrivals.rate_error(fitted)
+        if self.rate_settled:
+            lag_s = 0 if self._interrupted else self._lag_s(fitted, next_index)
+            drifted = abs(self._drift_s + lag_s) > _MOST_DRIFT_S
+            adopt = drifted and change > max(_LEAST_RATE_CHANGE, 3 * error)
+        else:
+            adopt = change > error
+        if adopt:
+            # Seven digits survive the 32-bit float of a record's header.
+            self.rate_hz, self._drift_s = float(f"{1 / fitted.period_s:.7g}"), 0.0
+        self.rate_settled |= arrivals.span_s >= _SETTLED_FIT_S
+
+    def place(self, rows: list[Row], first_index: int, lost_before: int) -> list[Stretch]:
+        self._advance(lost_before * self.period_s)
+        stretches = []
+        size = ceil(len(rows) / ceil(len(rows) / _MOST_STRETCH_ROWS))
+        for first in range(0, len(rows), size):
+            self._ease(self._lag_s(self._line, first_index + first))
+            part = rows[first : first + size]
+            stretches.append(Stretch(self._next_ns, self.rate_hz, part, HOST_TIMING_QUALITY))
+            self._advance(len(part) * self.period_s)
+        return stretches
+
+    def _ease(self, lag_s: float) -> None:
+        self._lead_s = -lag_s
+        if lag_s > (0 if self._interrupted else _LONGEST_EASED_LAG_S):
+            self._advance(lag_s)
+            self._drift_s = 0.0
+        elif not self._interrupted and self._lead_s < _LONGEST_EASED_LEAD_S:
+            most_s = _MOST_EASING_PERIODS * self.period_s
+            eased_s = min(max(lag_s, -most_s), most_s)
+            self._advance(eased_s)
+            self._drift_s += eased_s
+        self._interrupted = False
+
+    def _lag_s(self, line: Line, index: int) -> float:
+        """How much later the fitted clock puts this sample than the records would."""
+        return line.time_s(index) - (self._next_ns - self._utc_offset_ns) / NS_PER_S
+
+    def _advance(self, duration_s: float) -> None:
+        self._next_ns += round(duration_s * NS_PER_S)
