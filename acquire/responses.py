@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element
 
 from acquire.coordinates.header import Column, columns_of, name_in
 from acquire.coordinates.markup import STATIONXML, parse_xml, stations_in
-from acquire.coordinates.match import listed, match_names
+from acquire.coordinates.match import match_names
 from acquire.coordinates.numbers import parse_quantity
 from acquire.coordinates.places import NameRegister
 from acquire.coordinates.table import Row, Table, read_tables
-from drivers.files.text import quoted, read_bytes
+from drivers.files.text import listed, quoted, read_bytes
 from stream.errors import InputError
 from stream.settings import Response
 

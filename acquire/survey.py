@@ -7,13 +7,12 @@ from typing import Any
 from msgspec import Struct
 
 from acquire.coordinates.locate import Located, locate
-from acquire.coordinates.match import listed
 from acquire.coordinates.read import read_places
 from acquire.responses import find_responses
 from acquire.toml_file import convert, read_toml
 from drivers.driver import Source
 from drivers.files.source import ReplaySource
-from drivers.files.text import quoted
+from drivers.files.text import listed, quoted
 from drivers.seedlink.source import SeedLinkSource
 from drivers.serial.source import SerialSource
 from stream.errors import InputError

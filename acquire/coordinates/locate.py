@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import combinations
 from math import cos, dist, radians, sin, sqrt
 
-from acquire.coordinates.match import listed, match_names
+from acquire.coordinates.match import match_names
 from acquire.coordinates.places import Places
 from acquire.coordinates.tabular import GRID_FROM_M, HEADINGS
+from drivers.files.text import in_natural_order, listed
 from stream.errors import InputError
 from stream.settings import Position
 
@@ -53,7 +54,8 @@ def locate(places: Places, stations: Collection[str] | None = None) -> Located:
 def _names_of(places: Places, stations: Collection[str] | None) -> dict[str, str]:
     if stations is None:
         return {name: name for name in places.east_north}
-    names = match_names(places.origin, places.east_north, stations)
+    # In order of name, so that neither the file's order nor the sources' can change a result.
+    names = match_names(places.origin, places.east_north, sorted(stations, key=in_natural_order))
     missing = [station for station in stations if station not in names]
     for station, name in match_names(places.origin, places.unread, missing).items():
         raise InputError(

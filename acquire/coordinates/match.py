@@ -1,11 +1,10 @@
 """Match the names that people type to the stations that instruments record."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 
+from drivers.files.text import listed
 from stream.errors import InputError
-
-_LISTED_NAMES = 12
 
 
 def match_names(origin: str, names: Collection[str], stations: Collection[str]) -> dict[str, str]:
@@ -35,13 +34,6 @@ def match_names(origin: str, names: Collection[str], stations: Collection[str]) 
                     "Keep one of them."
                 )
     return {station: matched[station] for station in stations if station in matched}
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a message: not too many, and with no control characters."""
-    shown = [name if name.isprintable() else repr(name) for name in names]
-    more = len(shown) - _LISTED_NAMES
-    return ", ".join(shown[:_LISTED_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def name_parts(name: str) -> list[str]:

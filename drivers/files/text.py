@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
@@ -23,6 +24,7 @@ _MARKS = (
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00"))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _SHOWN_CHARACTERS = 60
+_LISTED_NAMES = 12
 
 
 def read_bytes(path: Path) -> bytes:
@@ -69,6 +71,18 @@ def is_text(content: bytes) -> bool:
 def quoted(text: str) -> str:
     """Part of a user's file, fit for a message: short, and with no control characters."""
     return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names for a message: not too many, and with no control characters."""
+    shown = [name if name.isprintable() else repr(name) for name in names]
+    more = len(shown) - _LISTED_NAMES
+    return ", ".join(shown[:_LISTED_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def in_natural_order(name: str) -> list[str]:
+    """A sort key by which S2 comes before S10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name]
 
 
 def _encoding_of(content: bytes) -> str:

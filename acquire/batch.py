@@ -1,0 +1,41 @@
+"""Run the engine once through a recording."""
+
+from collections.abc import Callable
+
+from process.engine import Engine
+
+from drivers.files.recording import Recording
+from stream.block import NS_PER_S
+from stream.errors import InputError
+from stream.result import Result
+from stream.settings import Settings
+
+
+def run_engine(
+    recording: Recording,
+    settings: Settings,
+    until_s: float | None = None,
+    until_enough: bool = False,
+    show_progress: Callable[[float], None] | None = None,
+) -> Result:
+    """The result that a live run on the same samples and settings would have."""
+    used = recording.only(settings.positions, settings.start_ns)
+    if not used.pieces:
+        recording.extent()
+        raise InputError(
+            f"{recording.origin}: nothing was recorded by the stations of this set-up. "
+            "Give the folder of a run that has data."
+        )
+    start_ns, end_ns = used.extent()
+    if until_s is not None and until_s * NS_PER_S < end_ns - start_ns:
+        end_ns = start_ns + round(until_s * NS_PER_S)
+    engine = Engine(settings)
+    for complete_ns, blocks in used.steps(start_ns, end_ns):
+        for block in blocks:
+            engine.add(block)
+        engine.advance(complete_ns, stop_at_enough=until_enough)
+        if until_enough and engine.state == "enough":
+            break
+        if show_progress:
+            show_progress((complete_ns - start_ns) / max(end_ns - start_ns, 1))
+    return engine.result()

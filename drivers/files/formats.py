@@ -1,0 +1,81 @@
+"""Tell a file's format from its first bytes, and hand it to its reader."""
+
+import re
+from pathlib import Path
+
+from drivers.files.columns import SAF_SIGNATURE, read_columns, read_saf
+from drivers.files.miniseed import read_miniseed
+from drivers.files.miniseed_headers import RECORD_START
+from drivers.files.other_formats import detect_format, index_traces, read_traces
+from drivers.files.piece import Contents, NotWaveformError
+from drivers.files.raw import Spool
+from drivers.files.sac import read_sac, sac_byte_order
+from drivers.files.text import decode, is_text, unopenable
+from stream.errors import InputError
+
+_HEAD_BYTES = 8192
+# A file so named is a recording, and so must not be passed over for being unreadable.
+_SEISMIC_NAME = re.compile(
+    r".*\.(m(ini)?seed[23]?|msd|ms[23]?|seed|sac|gcf|sg2|seg2|saf|se?gy|D\.\d{4}\.\d{3})"
+    r"(\.(gz|bz2|xz|zip))?",
+    re.IGNORECASE,
+)
+_COLUMN_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".dat", ".asc", ".ascii", ".xy")
+# Asking ObsPy about these would cost half a second, for nothing.
+_DOCUMENT_STARTS = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff", b"\xd0\xcf\x11\xe0", b"GIF8")
+_COMPRESSED_STARTS = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
+_OBSPY_TEXT = re.compile(r"^(TIMESERIES |WID[12] |DELTA: |Origin Time )|-12345\.0* +-12345", re.M)
+
+
+def read_file(path: Path, named: bool, spool: Spool, sample_rate_hz: float | None) -> Contents:
+    """Raises NotWaveformError for a file that only lies in a folder, and is no recording."""
+    expected = named or bool(_SEISMIC_NAME.fullmatch(path.name))
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        return _read(path, head, expected, spool, sample_rate_hz)
+    except OSError as error:
+        raise unopenable(path, error) from error
+    except NotWaveformError as error:
+        # A power cut leaves an empty file in an archive, which spoils nothing else.
+        if named or (expected and head.strip(b"\0")):
+            raise InputError(str(error)) from None
+        raise
+
+
+def _read(
+    path: Path, head: bytes, expected: bool, spool: Spool, sample_rate_hz: float | None
+) -> Contents:
+    if not head.strip(b"\0") and path.stat().st_size <= _HEAD_BYTES:
+        raise NotWaveformError(f"{path}: is empty. Leave it out.")
+    if order := sac_byte_order(head):
+        return read_sac(path, head, order)
+    if RECORD_START.match(head) or not head.strip(b"\0"):
+        return read_miniseed(path)
+    if head.startswith(_COMPRESSED_STARTS):
+        raise NotWaveformError(f"{path}: is compressed, or no recording. Unpack it first.")
+    if is_text(head):
+        text = decode(head)
+        if SAF_SIGNATURE in text.lower() or path.suffix.lower() == ".saf":
+            return read_saf(path, spool)
+        if not _OBSPY_TEXT.search(text):
+            if not expected and path.suffix.lower() not in _COLUMN_SUFFIXES:
+                raise NotWaveformError(f"{path}: is no recording. Leave it out.")
+            return read_columns(path, spool, sample_rate_hz)
+    name = None if head.startswith(_DOCUMENT_STARTS) else detect_format(path)
+    if name == "MSEED" or (expected and not name and _has_miniseed(path)):
+        return read_miniseed(path)
+    if name:
+        return index_traces(path, read_traces(path, name), spool)
+    raise NotWaveformError(
+        f"{path}: is damaged, or in no waveform format that spacwatch knows. "
+        "Convert it to miniSEED, or leave it out."
+    )
+
+
+def _has_miniseed(path: Path) -> bool:
+    """Whether sound records follow a damaged start."""
+    try:
+        return bool(read_miniseed(path).pieces)
+    except InputError:
+        return False

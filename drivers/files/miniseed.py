@@ -1,0 +1,127 @@
+"""miniSEED 2 and 3 files, decoded many records at a time.
+
+Every record keeps its own time stamp, rate and timing quality, as it does in a live run.
+libmseed alone would join records that are up to half a sample out, and so lose a clock's drift.
+"""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pymseed import MiniSEEDError, MS3TraceList, clear_error_messages, get_error_messages
+
+from drivers.files.miniseed_headers import UNKNOWN_QUALITY, Records, headers_in, scan
+from drivers.files.naming import channel_name
+from drivers.files.piece import PIECE_SAMPLES, Contents, Piece
+from drivers.files.raw import present_parts
+from stream.block import NS_PER_S, Block
+from stream.errors import InputError
+
+# libmseed joins records whose rates differ by less than this share.
+_RATE_TOLERANCE = 1e-4
+
+
+def read_miniseed(path: Path) -> Contents:
+    contents = Contents()
+    rubbish_bytes = 0
+    for by_channel, rubbish in scan(path):
+        rubbish_bytes += rubbish
+        for codes, records in by_channel.items():
+            contents.pieces += _pieces(
+                path, channel_name(path, *codes.split(".")), records, contents.notes
+            )
+    if rubbish_bytes and not contents.pieces:
+        raise InputError(
+            f"{path}: holds no whole miniSEED record. It is damaged, cut off or of another format: "
+            "copy it from the instrument again, or leave it out."
+        )
+    if rubbish_bytes:
+        contents.notes.append(f"{path}: passed over {rubbish_bytes} damaged or cut-off bytes")
+    return contents
+
+
+def _pieces(path: Path, channel: str, records: Records, notes: list[str]) -> Iterator[Piece]:
+    rates_hz, starts_ns = records["rate_hz"], records["start_ns"]
+    ends_ns = _ends_ns(records)
+    breaks = np.abs(starts_ns[1:] - ends_ns[:-1]) * rates_hz[1:] >= NS_PER_S / 2
+    breaks |= np.abs(rates_hz[1:] / rates_hz[:-1] - 1) >= _RATE_TOLERANCE
+    breaks |= np.diff(np.cumsum(records["count"]) // PIECE_SAMPLES) > 0
+    for first, last in _between(breaks):
+        # Byte ranges take less room than the records' headers, which are read again on loading.
+        load = partial(_load, path, channel, _byte_ranges(records[first:last]), notes)
+        span = int(starts_ns[first]), int(ends_ns[last - 1])
+        yield Piece(path, channel, *span, float(rates_hz[first]), load)
+
+
+def _between(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+    """The stretches of records that the breaks between neighbours leave."""
+    return pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1])
+
+
+def _ends_ns(records: Records) -> NDArray[np.int64]:
+    durations_ns = np.rint(records["count"] * NS_PER_S / records["rate_hz"]).astype(np.int64)
+    ends_ns: NDArray[np.int64] = records["start_ns"] + durations_ns
+    return ends_ns
+
+
+def _byte_ranges(records: Records) -> NDArray[np.int64]:
+    starts, ends = records["offset"], records["offset"] + records["length"]
+    apart = starts[1:] != ends[:-1]
+    return np.column_stack([starts[np.append(True, apart)], ends[np.append(apart, True)]])
+
+
+def _load(path: Path, channel: str, ranges: NDArray[np.int64], notes: list[str]) -> list[Block]:
+    with path.open("rb", buffering=0) as file:
+        data = b"".join(
+            os.pread(file.fileno(), end - start, start) for start, end in ranges.tolist()
+        )
+    blocks = []
+    for records in headers_in(path, data).values():
+        if (samples := _unpack(data, records)) is not None:
+            blocks += _blocks(channel, records, samples)
+            continue
+        for index in range(len(records)):
+            record = records[index : index + 1]
+            if (samples := _unpack(data, record)) is not None:
+                blocks += _blocks(channel, record, samples)
+            elif (note := f"{path}: passed over damaged records of {channel}") not in notes:
+                notes.append(note)
+    return [part for block in blocks for _, part in present_parts(block)]
+
+
+def _unpack(data: bytes, records: Records) -> NDArray[Any] | None:
+    """The samples of consecutive records. None unless libmseed finds them sound and in one run."""
+    start, end = records["offset"][0], records["offset"][-1] + records["length"][-1]
+    clear_error_messages()
+    try:
+        traces = MS3TraceList.from_buffer(memoryview(data)[start:end], unpack_data=True)
+    except MiniSEEDError:
+        return None
+    with traces:
+        # Only its log tells that Steim frames did not end on the sample that they state.
+        complaints = get_error_messages()
+        if any(len(records) > 1 or "integrity" in complaint for complaint in complaints):
+            return None
+        segments = [segment for trace in traces for segment in trace]
+        if len(segments) != 1 or segments[0].numsamples != records["count"].sum():
+            return None
+        samples: NDArray[Any] = segments[0].np_datasamples.copy()
+        return samples
+
+
+def _blocks(channel: str, records: Records, samples: NDArray[Any]) -> Iterator[Block]:
+    """Records are joined only where each follows the last to the nanosecond."""
+    breaks = records["start_ns"][1:] != _ends_ns(records)[:-1]
+    breaks |= (np.diff(records["rate_hz"]) != 0) | (np.diff(records["quality"]) != 0)
+    firsts = np.append(0, np.cumsum(records["count"]))
+    for first, last in _between(breaks):
+        start_ns, rate_hz, quality = records[["start_ns", "rate_hz", "quality"]][first].item()
+        run = samples[firsts[first] : firsts[last]]
+        yield Block(
+            channel, start_ns, rate_hz, run, None if quality == UNKNOWN_QUALITY else quality
+        )

@@ -1,0 +1,67 @@
+"""``NET.STA.LOC.CHA`` names for channels whose files name them loosely, or not at all."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+_COMPONENT_WORDS = {
+    **dict.fromkeys(("Z", "V", "U", "UD", "U-D", "UP", "VERT", "VERTICAL", "P0"), "Z"),
+    **dict.fromkeys(("N", "NS", "N-S", "NORTH"), "N"),
+    **dict.fromkeys(("E", "EW", "E-W", "EAST"), "E"),
+    "X": "X",
+    "Y": "Y",
+}
+_SEED_CODE = re.compile(r"[BCDEGHS][HLNP][ZNE12]")
+_ANY_SAMPLES = re.compile(
+    r"(amplitude|amp|counts?|data|samples?|signal|values?|velocity|vel|volts?)?"
+)
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+# ObsPy and SAC tools write these where a header is unset.
+_UNSET = ("-12345", "NONE")
+
+
+def channel_name(path: Path, network: str, station: str, location: str, code: str) -> str:
+    """A lone unnamed channel is a vertical, and an unnamed station is named by its file."""
+    network, station, location, code = (
+        "" if part.strip().upper() in _UNSET else part.strip()
+        for part in (network, station, location, code)
+    )
+    if not station:
+        named_network, station, _, named_code = _split_label(path.stem)
+        network, code = network or named_network, code or named_code
+    elif not network and re.fullmatch(r"\w{1,2}\.[^.]+", station):
+        network, station = station.split(".")
+    code = _component(code) or code.upper() or "Z"
+    parts = (network, station or "unnamed", location.strip("-"), code)
+    return ".".join(re.sub(r"[^\w-]", "_", part) for part in parts)
+
+
+def column_channels(path: Path, station: str, headings: Sequence[str]) -> list[str]:
+    """Columns are the components of ``station`` if all are headed so, and otherwise stations."""
+    labels = [_UNIT.sub("", heading.strip()) for heading in headings]
+    if len(labels) == 1 and _ANY_SAMPLES.fullmatch(labels[0].lower()):
+        return [channel_name(path, "", station, "", "")]
+    if all(map(_component, labels)):
+        return [channel_name(path, "", station, "", label) for label in labels]
+    split = [_split_label(label) for label in labels]
+    # ARM_N and ARM_E are stations, unless an ARM_Z shows that they are components.
+    if any(code.upper().endswith(("Z", "3")) for *_, code in split):
+        return [channel_name(path, *codes) for codes in split]
+    return [channel_name(path, "", label, "", "Z") for label in labels]
+
+
+def _component(word: str) -> str:
+    word = word.upper()
+    return word if _SEED_CODE.fullmatch(word) else _COMPONENT_WORDS.get(word, "")
+
+
+def _split_label(label: str) -> tuple[str, str, str, str]:
+    """``XX.S1..HHZ``, ``XX.S1``, ``S1_Z`` or ``S1``."""
+    if len(codes := label.split(".")) == 4 and len(codes[0]) <= 2:
+        return codes[0], codes[1], codes[2], codes[3]
+    suffixed = re.fullmatch(r"(.+?)[._ -]+([a-zA-Z]+[12]?)", label)
+    code = _component(suffixed[2]) if suffixed else ""
+    station = suffixed[1] if suffixed and code else label
+    if networked := re.fullmatch(r"(\w{1,2})\.([^.]+)", station):
+        return networked[1], networked[2], "", code
+    return "", station, "", code

@@ -1,0 +1,94 @@
+"""SEG-2, GCF and the other formats that ObsPy reads.
+
+ObsPy's own ``read`` would expand patterns, fetch URLs and unpickle, so its plug-ins are called
+directly.
+"""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.files.naming import channel_name
+from drivers.files.piece import Contents, checked_rate_hz
+from drivers.files.raw import Spool
+from stream.block import Block
+from stream.codes import station_of
+from stream.errors import InputError
+
+# A pickle runs code when it is read; the others name further files, which could be anywhere.
+_NEVER_READ = ("PICKLE", "CSS", "NNSA_KB_CORE")
+_SEG2_METRES_PER_UNIT = {"FEET": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
+
+
+def detect_format(path: Path) -> str | None:
+    """ObsPy's name for the file's format."""
+    from obspy.core.util.base import ENTRY_POINTS
+
+    for name in ENTRY_POINTS["waveform"]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if name not in _NEVER_READ and _plug_in(name, "isFormat")(str(path.absolute())):
+                    return str(name)
+        except Exception:  # a test that fails on a foreign file means no
+            continue
+    return None
+
+
+def read_traces(path: Path, name: str) -> list[Any]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return list(_plug_in(name, "readFormat")(str(path.absolute())))
+    except Exception as error:  # ObsPy's readers raise every kind
+        raise InputError(
+            f"{path}: is {name}, but cannot be read ({str(error)[:200]!r}). It may be damaged or "
+            "cut off: copy it from the instrument again, or leave it out."
+        ) from error
+
+
+def index_traces(path: Path, traces: Iterable[Any], spool: Spool) -> Contents:
+    """ObsPy traces as pieces. Masked samples are a gap."""
+    contents = Contents()
+    waveforms = [trace for trace in traces if len(trace.data) and trace.data.dtype.kind in "iuf"]
+    unnamed = len(waveforms) > 1 and not any(trace.stats.channel for trace in waveforms)
+    for number, trace in enumerate(waveforms, start=1):
+        stats, samples = trace.stats, trace.data
+        if np.ma.isMaskedArray(samples):
+            samples = samples.astype(float).filled(np.nan)
+        channel = _channel(path, stats, str(number) if unnamed else "")
+        rate_hz = checked_rate_hz(path, float(stats.sampling_rate))
+        contents.pieces += spool.pieces(path, Block(channel, stats.starttime.ns, rate_hz, samples))
+        if place := _seg2_place(stats.get("seg2", {})):
+            contents.places[station_of(channel)] = place
+            contents.places_header = "RECEIVER_LOCATION"
+    return contents
+
+
+def _plug_in(name: str, method: str) -> Any:
+    from obspy.core.util.misc import buffered_load_entry_point
+
+    return buffered_load_entry_point("obspy", f"obspy.plugin.waveform.{name}", method)
+
+
+def _channel(path: Path, stats: Any, number: str) -> str:
+    """The traces of a multichannel seismograph have no codes, and go by their channel numbers."""
+    seg2 = stats.get("seg2", {})
+    code = stats.channel or seg2.get("REGISTRATION_DIRECTION", "")
+    station = stats.station or seg2.get("STATION_CODE", "")
+    if not station and number and not code:
+        station = str(seg2.get("CHANNEL_NUMBER", number))
+    # A Güralp digitiser may record one sensor at several rates, each from its own tap.
+    location = stats.location or stats.get("gcf", {}).get("stream_id", "")[5:]
+    return channel_name(path, stats.network, station, location, code)
+
+
+def _seg2_place(seg2: Any) -> tuple[float, float] | None:
+    try:
+        values = [float(value) for value in str(seg2["RECEIVER_LOCATION"]).split()]
+    except (KeyError, ValueError):
+        return None
+    x, y, *_ = [*values, 0.0, 0.0]
+    metres = _SEG2_METRES_PER_UNIT.get(str(seg2.get("UNITS", "")).upper(), 1.0)
+    return (x * metres, y * metres) if values else None

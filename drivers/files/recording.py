@@ -1,0 +1,191 @@
+"""Any mix of files and folders as one recording, read in order of time with flat memory."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+
+from drivers.files.clash import refuse_clashes
+from drivers.files.formats import read_file
+from drivers.files.piece import Contents, NotWaveformError, Piece
+from drivers.files.raw import Spool
+from drivers.files.text import in_natural_order, listed
+from drivers.files.walk import walk
+from drivers.serial.host_mark import host_clocks
+from stream.block import NS_PER_S, Block
+from stream.codes import component_of, station_of
+from stream.errors import InputError
+from stream.extent import is_motion, run_extent
+from stream.spans import Span, Spans
+
+_STEP_NS = 240 * NS_PER_S
+
+
+@dataclass(frozen=True)
+class Recording:
+    origin: str
+    """The paths given, for messages."""
+    files: Sequence[Contents]
+    pieces: Sequence[Piece]
+    """In order of their start."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What was passed over. Reading the samples may add more."""
+        return [note for file in self.files for note in file.notes]
+
+    @cached_property
+    def channels(self) -> dict[str, Piece]:
+        """The first piece of each channel."""
+        first: dict[str, Piece] = {}
+        for piece in self.pieces:
+            first.setdefault(piece.channel, piece)
+        return dict(sorted(first.items(), key=lambda item: in_natural_order(item[0])))
+
+    @cached_property
+    def spans(self) -> dict[str, Spans]:
+        """By station, when it recorded ground motion."""
+        spans: dict[str, Spans] = {}
+        for piece in self.pieces:
+            if is_motion(piece.channel, piece.sample_rate_hz):
+                held = spans.setdefault(station_of(piece.channel), Spans())
+                held.add(piece.start_ns, piece.end_ns, round(NS_PER_S / piece.sample_rate_hz / 2))
+        return dict(sorted(spans.items(), key=lambda item: in_natural_order(item[0])))
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """Those that recorded ground motion."""
+        return tuple(self.spans)
+
+    def extent(self) -> Span:
+        """The first and last time, without stray time stamps."""
+        if extent := run_extent(self.spans):
+            return extent
+        found = (f"{name} at {piece.sample_rate_hz:g} Hz" for name, piece in self.channels.items())
+        raise InputError(
+            f"{self.origin}: no channel of ground motion at 2 Hz or more among {listed(found)}. "
+            "Give channels whose codes end in Z, N, E, 1 or 2, sampled at 20 Hz or faster."
+        )
+
+    def verticals(self, station: str) -> list[str]:
+        return [
+            channel
+            for channel, piece in self.channels.items()
+            if station_of(channel) == station
+            and component_of(channel) == "vertical"
+            and is_motion(channel, piece.sample_rate_hz)
+        ]
+
+    def host_clocks(self) -> dict[str, str]:
+        """``Settings.host_clocks``, from the mark that the serial driver leaves in its records."""
+        firsts = (self.channels[name] for s in self.stations for name in self.verticals(s))
+        return host_clocks(block for piece in firsts for block in _load(piece)[:1])
+
+    def describe(self) -> list[str]:
+        """A line for each station, for the user to check."""
+        lines = []
+        for station, held in self.spans.items():
+            spans = list(held)
+            rates = {
+                ".".join(name.split(".")[2:]).lstrip("."): piece.sample_rate_hz
+                for name, piece in self.channels.items()
+                if station_of(name) == station and is_motion(name, piece.sample_rate_hz)
+            }
+            rates_hz = "/".join(dict.fromkeys(f"{rate_hz:.5g}" for rate_hz in rates.values()))
+            start = datetime.fromtimestamp(round(spans[0][0] / NS_PER_S), UTC)
+            minutes = sum(end_ns - start_ns for start_ns, end_ns in spans) / NS_PER_S / 60
+            parts = f" in {len(spans)} parts" if len(spans) > 1 else ""
+            lines.append(
+                f"{station}: {' '.join(rates)} at {rates_hz} Hz, "
+                f"{minutes:.1f} min{parts} from {start:%Y-%m-%d %H:%M:%S} UTC"
+            )
+        return lines
+
+    def renamed(self, names: Mapping[str, str | None]) -> "Recording":
+        """With these channels under new names, or left out where the name is None."""
+        pieces = [
+            piece if name == piece.channel else replace(piece, channel=name)
+            for piece in self.pieces
+            if (name := names.get(piece.channel, piece.channel))
+        ]
+        return replace(self, pieces=pieces)
+
+    def only(self, stations: Collection[str], start_ns: int | None = None) -> "Recording":
+        """The ground motion of these stations, from a time on."""
+        pieces = [
+            piece
+            if start_ns is None or piece.start_ns >= start_ns
+            else replace(piece, start_ns=start_ns)
+            for piece in self.pieces
+            if station_of(piece.channel) in stations
+            and is_motion(piece.channel, piece.sample_rate_hz)
+            and (start_ns is None or piece.end_ns > start_ns)
+        ]
+        return replace(self, pieces=pieces)
+
+    def steps(self, start_ns: int, end_ns: int) -> Iterator[tuple[int, list[Block]]]:
+        """The samples of a span, minutes at a time, each batch with the time that it completes.
+
+        Blocks may run some minutes past that time. The last time is ``end_ns``.
+        """
+        blocks: list[Block] = []
+        until_ns = start_ns + _STEP_NS
+        for piece in self.pieces:
+            if piece.start_ns >= end_ns:
+                break
+            if piece.start_ns >= until_ns:
+                yield piece.start_ns, blocks
+                blocks, until_ns = [], piece.start_ns + _STEP_NS
+            if piece.end_ns > start_ns:
+                blocks += _within(_load(piece), start_ns, end_ns)
+        yield end_ns, blocks
+
+
+def open_recording(
+    paths: Sequence[Path], sample_rate_hz: float | None = None, *, besides: Collection[Path] = ()
+) -> Recording:
+    """Index the files. ``sample_rate_hz`` serves plain columns; ``besides`` are not waveforms."""
+    origin = listed(map(str, paths))
+    spool = Spool()
+    files, passed_over = [], {}
+    known = {path.resolve() for path in besides}
+    for path, named in walk(paths).items():
+        try:
+            if path.resolve() not in known:
+                files.append(read_file(path, named, spool, sample_rate_hz))
+        except NotWaveformError as error:
+            passed_over[path] = str(error)
+    if not any(file.pieces for file in files):
+        # The largest file is the likeliest to have been meant.
+        largest = max(passed_over, key=lambda path: path.stat().st_size, default=None)
+        advice = passed_over[largest] if largest else "Give files or folders of recorded samples."
+        raise InputError(f"{origin}: no waveforms found. {advice}")
+    if passed_over:
+        names = listed(path.name for path in passed_over)
+        files.append(Contents(notes=[f"passed over, as not waveforms: {names}"]))
+    return recording_of(origin, files)
+
+
+def recording_of(origin: str, files: Sequence[Contents]) -> Recording:
+    pieces = sorted((piece for file in files for piece in file.pieces), key=lambda p: p.start_ns)
+    refuse_clashes(pieces)
+    return Recording(origin, files, pieces)
+
+
+def _load(piece: Piece) -> list[Block]:
+    try:
+        blocks = piece.load()
+    except OSError as error:
+        raise InputError(
+            f"{piece.path}: can no longer be read ({error.strerror}). Copy it to this computer."
+        ) from error
+    return [b if b.channel == piece.channel else replace(b, channel=piece.channel) for b in blocks]
+
+
+def _within(blocks: Iterable[Block], start_ns: int, end_ns: int) -> Iterator[Block]:
+    for block in blocks:
+        if block.start_ns < start_ns or block.end_ns > end_ns:
+            block = block.between(start_ns, end_ns)
+        if len(block.samples):
+            yield block

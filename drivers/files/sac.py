@@ -1,0 +1,93 @@
+"""Binary SAC, read in part so that a long file is never held whole."""
+
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from math import isfinite
+from pathlib import Path
+from struct import unpack_from
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.files.naming import channel_name
+from drivers.files.piece import PIECE_SAMPLES, Contents, checked_rate_hz, tidy_rate_hz
+from drivers.files.raw import raw_pieces
+from stream.block import NS_PER_S, Block
+from stream.codes import component_of, station_of
+from stream.errors import InputError
+
+SAC_HEADERS = "stlo and stla"
+UNSET = -12345
+
+_HEADER_BYTES = 632
+_VERSION_OFFSET = 304
+# Indexes among the header's 70 floats, its 40 integers, and its 8-byte strings.
+_DELTA, _B, _STLA, _STLO, _CMPINC = 0, 5, 31, 32, 58
+_NPTS, _IFTYPE, _LEVEN = 9, 15, 35
+_KSTNM, _KHOLE, _KCMPNM, _KNETWK = 0, 3, 20, 21
+_TIME_SERIES = 1
+_FLOAT32_TOLERANCE = 1.2e-7
+_MAX_BEGIN_S = 4e9
+
+
+def sac_byte_order(head: bytes) -> str | None:
+    """``<`` or ``>`` for a binary SAC file, and None for any other."""
+    for order in "<>" if len(head) >= _HEADER_BYTES else "":
+        version, _, _, count = unpack_from(f"{order}4i", head, _VERSION_OFFSET)
+        if version in (6, 7) and count >= 0 and unpack_from(f"{order}f", head)[0] > 0:
+            return order
+    return None
+
+
+def read_sac(path: Path, head: bytes, order: str) -> Contents:
+    floats, integers = unpack_from(f"{order}70f", head), unpack_from(f"{order}40i", head, 280)
+    if integers[_IFTYPE] not in (_TIME_SERIES, UNSET) or integers[_LEVEN] == 0:
+        raise InputError(f"{path}: this SAC file is no evenly sampled waveform. Leave it out.")
+    contents = Contents()
+    count = min(integers[_NPTS], (path.stat().st_size - _HEADER_BYTES) // 4)
+    if count < integers[_NPTS]:
+        contents.notes.append(f"{path}: cut off after {count} of {integers[_NPTS]} samples")
+    checked_rate_hz(path, 1 / floats[_DELTA])
+    rate_hz = tidy_rate_hz(floats[_DELTA], _FLOAT32_TOLERANCE)
+    channel = _channel(path, head, floats[_CMPINC])
+    start_ns = _start_ns(path, integers[:6], floats[_B])
+    for first in range(0, count, PIECE_SAMPLES):
+        read = partial(_samples, path, order, first, min(PIECE_SAMPLES, count - first))
+        block = Block(channel, start_ns + round(first * NS_PER_S / rate_hz), rate_hz, read())
+        contents.pieces += raw_pieces(path, block, read)
+    place = (floats[_STLO], floats[_STLA])
+    if UNSET not in place and all(map(isfinite, place)):
+        contents.places, contents.places_header = {station_of(channel): place}, SAC_HEADERS
+    return contents
+
+
+def _channel(path: Path, head: bytes, incidence_deg: float) -> str:
+    network, station, location, code = (
+        head[440 + 8 * index :][:8].partition(b"\0")[0].decode("latin-1")
+        for index in (_KNETWK, _KSTNM, _KHOLE, _KCMPNM)
+    )
+    channel = channel_name(path, network, station, location, code)
+    # The angle from the vertical says more than a number for a code does.
+    if incidence_deg == 0 and (channel[-1].isdigit() or not component_of(channel)):
+        return f"{channel.rpartition('.')[0]}.Z"
+    return channel
+
+
+def _start_ns(path: Path, reference: tuple[int, ...], begin_s: float) -> int:
+    year, day, hour, minute, second, millisecond = (0 if n == UNSET else n for n in reference)
+    try:
+        if not abs(begin_s) < _MAX_BEGIN_S or not (year == 0 or 1900 <= year <= 2100):
+            raise ValueError(begin_s)
+        since = datetime(year or 1970, 1, 1, tzinfo=UTC) + timedelta(max(day - 1, 0), hours=hour)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{path}: the SAC header's start time is impossible. Correct it."
+        ) from None
+    begin_us = 0 if begin_s == UNSET else round(begin_s * 1e6)
+    whole_s = round(since.timestamp()) + 60 * minute + second
+    return whole_s * NS_PER_S + millisecond * 10**6 + begin_us * 1000
+
+
+def _samples(path: Path, order: str, first: int, count: int) -> NDArray[np.float32]:
+    offset = _HEADER_BYTES + 4 * first
+    return np.fromfile(path, f"{order}f4", count, offset=offset).astype(np.float32, copy=False)
