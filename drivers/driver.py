@@ -40,6 +40,8 @@ class Finding:
     topic: str
     detail: str
     ok: bool = True
+    samples_per_s: float = 0.0
+    """Of the channels that this line is about, for the forecast of disk space."""
 
 
 class Source(Struct, frozen=True, kw_only=True, tag_field="driver", forbid_unknown_fields=True):
