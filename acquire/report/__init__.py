@@ -1,0 +1,1 @@
+"""The report: one printable HTML page of everything that a folder holds."""

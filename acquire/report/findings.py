@@ -1,0 +1,102 @@
+"""The few numbers that the report works out from its documents."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from acquire.report.contents import Contents
+from stream.result import Result
+from tui import wording
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Comparison:
+    method: str
+    band_hz: tuple[float, float] | None
+    point_count: int
+    difference: float | None
+    """The median of its velocity over SPAC's, less 1, where both are resolved."""
+
+
+def headlines(contents: Contents) -> list[Headline]:
+    return [*_reach(contents), *_vs30(contents), *_resonance(contents.result)]
+
+
+def opinion_points(result: Result) -> dict[str, list[tuple[float, float]]]:
+    """By method, the frequencies and velocities that are within its own limits."""
+    methods = {
+        "F-K, Capon": [(p.frequency_hz, p.capon_m_s, p.resolved) for p in result.fk],
+        "F-K, conventional": [
+            (p.frequency_hz, p.conventional_m_s, p.conventional_resolved) for p in result.fk
+        ],
+        "CCA": [(p.frequency_hz, p.velocity_m_s, p.valid) for p in result.cca],
+        "CCA, compensated": [
+            (p.frequency_hz, p.compensated_m_s, p.compensated_valid) for p in result.cca
+        ],
+        "Zero crossings": [(p.frequency_hz, p.velocity_m_s, True) for p in result.zero_crossings],
+    }
+    return {
+        method: [(frequency_hz, m_s) for frequency_hz, m_s, valid in rows if valid and m_s]
+        for method, rows in methods.items()
+        if rows
+    }
+
+
+def comparisons(result: Result) -> list[Comparison]:
+    if not result.dispersion:
+        return []
+    frequencies_hz = [p.frequency_hz for p in result.dispersion]
+    spac_m_s = np.array([p.velocity_m_s if p.resolved else None for p in result.dispersion], float)
+    rows = []
+    for method, points in opinion_points(result).items():
+        at_hz, velocities_m_s = np.array(points).reshape(-1, 2).T
+        ratios = velocities_m_s / np.interp(at_hz, frequencies_hz, spac_m_s, np.nan, np.nan)
+        ratios = ratios[np.isfinite(ratios)]
+        band_hz = (at_hz.min(), at_hz.max()) if points else None
+        difference = float(np.median(ratios)) - 1 if len(ratios) else None
+        rows.append(Comparison(method, band_hz, len(points), difference))
+    return rows
+
+
+def _reach(contents: Contents) -> Iterator[Headline]:
+    verdict = contents.result.verdict if contents.result else None
+    if verdict and verdict.reached_band_hz:
+        within = f"within {wording.percent(verdict.precision)}, at 95% confidence"
+        yield Headline("Band measured", wording.band(verdict.reached_band_hz), within)
+    if verdict and verdict.reached_depth_m:
+        depth = wording.figure(verdict.reached_depth_m, "m")
+        yield Headline("Depth reached", depth, "from the longest wavelength")
+    shots = contents.masw.dispersion if contents.masw else ()
+    if picked_hz := [p.frequency_hz for p in shots if p.resolved]:
+        yield Headline("Hammer shots", wording.band((picked_hz[0], picked_hz[-1])), "band picked")
+
+
+def _vs30(contents: Contents) -> Iterator[Headline]:
+    """The inversion's where there is one, even if it declined to give a number."""
+    profile, shortcut = contents.profile, contents.result.vs30 if contents.result else None
+    if profile and profile.vs30_m_s:
+        low, high = map(wording.figure, (profile.vs30_low_m_s, profile.vs30_high_m_s))
+        yield Headline("Vs30", f"{profile.vs30_m_s:.0f} m/s", f"{low} to {high}, by inversion")
+    elif not profile and shortcut and shortcut.vs30_m_s:
+        low, high = map(wording.figure, (shortcut.low_m_s, shortcut.high_m_s))
+        detail = f"{low} to {high}, not an inversion"
+        yield Headline("Vs30, shortcut", f"{shortcut.vs30_m_s:.0f} m/s", detail)
+
+
+def _resonance(result: Result | None) -> Iterator[Headline]:
+    stations = result.hv if result else ()
+    peaks = [(s.f0_hz, s.clear_peak) for s in stations if s.reliable and s.f0_hz]
+    if 2 * len(peaks) > len(stations):
+        frequencies_hz, clear = np.array(peaks).T
+        detail = "a clear peak" if clear.mean() > 0.5 else "not a clear peak"
+        if len(peaks) > 1:
+            detail = f"median of {len(peaks)}; {detail}"
+        yield Headline("H/V peak", f"{np.median(frequencies_hz):.3g} Hz", detail)
