@@ -28,15 +28,21 @@ class DayFile:
         self._expected: set[bytes] = set()
         self._descriptor = _open_locked(self.path)
         try:
-            repair(self._descriptor, self.path, name.damaged_path(root))
-        finally:
-            os.close(self._descriptor)
-        self._descriptor = _open_locked(self.path)
-        try:
             self._index.refresh()
+            if not self._is_sound():
+                repair(self._descriptor, self.path, name.damaged_path(root))
+                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+                replaced, self._descriptor = self._descriptor, _open_locked(self.path)
+                os.close(replaced)
+                self._index = DayIndex(self.path)
+                self._index.refresh()
         except OSError:
             self.close()
             raise
+
+    def _is_sound(self) -> bool:
+        size = os.fstat(self._descriptor).st_size
+        return not size or (self._index.record_bytes == size and ends_soundly(self._descriptor))
 
     def holds(self, header: Header, record: bytes) -> bool:
         """Whether the file has this record, or all of its samples packed another way."""

@@ -37,6 +37,8 @@ class DayIndex:
         self.spans = Spans()
         self.size = 0
         """Bytes up to the end of the last whole record."""
+        self.record_bytes = 0
+        """Less than ``size`` where rubbish lies between records."""
         self.last_record = b""
         self._page_offsets = array("q")
         self._page_starts_ns = array("q")
@@ -65,6 +67,7 @@ class DayIndex:
         if header.is_waveform:
             self.spans.add(header.start_ns, header.end_ns, header.half_sample_ns)
         self.size = offset + header.length
+        self.record_bytes += header.length
         self.last_record = record
 
     def records(self, start_ns: int, end_ns: int) -> Iterator[tuple[Header, bytes]]:

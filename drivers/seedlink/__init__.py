@@ -1,0 +1,1 @@
+"""SeedLink version 3: a client for digitisers, and a server."""

@@ -1,0 +1,68 @@
+"""From a server's packets to the archive: choose, rename, check and store."""
+
+import logging
+
+from drivers.driver import Recorder
+from drivers.seedlink.framing import Data
+from drivers.seedlink.source import SeedLinkSource
+from drivers.seedlink.station import Station
+from stream.codes import station_of
+from stream.records import Header, fits_version_2, with_channel
+from stream.unpack import is_damaged
+
+# Real servers have far fewer. Corrupt codes must not fill the memory.
+_MOST_CHANNELS = 4096
+
+_log = logging.getLogger(__name__)
+
+
+class Intake:
+    def __init__(self, source: SeedLinkSource, recorder: Recorder) -> None:
+        self.stations = [
+            Station(server_name, name, source.start_ns)
+            for server_name, name in zip(source.stations, source.station_names(), strict=True)
+        ]
+        self.bad_count = 0
+        self.stranger: str | None = None
+        """The last station that the server sent unasked."""
+        self._source = source
+        self._recorder = recorder
+        self._by_server_name = {each.server_name.upper(): each for each in self.stations}
+        self._routes: dict[str, tuple[Station | None, str | None]] = {}
+
+    def route(self, header: Header) -> tuple[Station | None, str | None]:
+        """A record's station, and its channel's name in the archive if it is to be kept."""
+        if header.channel not in self._routes:
+            if len(self._routes) >= _MOST_CHANNELS:
+                self._routes.clear()
+            station = self._by_server_name.get(station_of(header.channel).upper())
+            channel = None
+            if station is None:
+                self.stranger = station_of(header.channel)
+            elif self._source.wants(header.channel) and fits_version_2(header.channel):
+                channel = ".".join([station.name, *header.channel.split(".")[2:]])
+            self._routes[header.channel] = (station, channel)
+        return self._routes[header.channel]
+
+    def store(self, packet: Data) -> Header | None:
+        """Returns the header, as archived, if the record is a sound waveform that is wanted."""
+        _, header, record = packet
+        station, channel = self.route(header)
+        if station is None or channel is None:
+            return None
+        if channel != header.channel:
+            header, record = header._replace(channel=channel), with_channel(record, channel)
+        self._recorder.store(record)
+        if is_damaged(record, header):
+            self.count_bad(f"a damaged record of {channel}")
+            return None
+        if not header.is_waveform:
+            return None
+        station.account_for(channel, header.start_ns, header.end_ns, header.half_sample_ns)
+        return header
+
+    def count_bad(self, what: str) -> None:
+        self.bad_count += 1
+        # At 1, 2, 4, 8...: a bad cable must not flood the log.
+        if self.bad_count.bit_count() == 1:
+            _log.warning("%s sent %s (%d so far)", self._source.name, what, self.bad_count)

@@ -1,0 +1,152 @@
+"""A server's conversation with one client."""
+
+import re
+import select
+import socket
+from collections.abc import Iterable
+from datetime import datetime
+from time import monotonic
+
+from drivers.seedlink.info import SOFTWARE, info_packets
+from drivers.seedlink.protocol import data_packet
+from drivers.seedlink.ring import Entry, Ring
+from drivers.seedlink.subscription import Subscription
+from stream.block import NS_PER_S
+
+_LONGEST_LINE = 255
+_MOST_STATIONS = 256
+# A client that neither finishes its handshake nor reads for this long gives up its place.
+_PATIENCE_S = 60.0
+_POLL_S = 0.05
+# Channels fill their records at different times. One this far behind is not waited for.
+_STAGGER_NS = 30 * NS_PER_S
+_OK, _ERROR = b"OK\r\n", b"ERROR\r\n"
+
+
+class Session:
+    """Every way out of ``run`` but the end of a request is a ConnectionError or other OSError."""
+
+    def __init__(
+        self, connection: socket.socket, ring: Ring, description: str, started: datetime
+    ) -> None:
+        self.connection = connection
+        self._ring = ring
+        self._description = description
+        self._started = started
+        self._unread = b""
+        self._stations: list[Subscription] = []
+        self._everything = Subscription()
+        """What a client gets that names no station."""
+        self._streaming = False
+        self._poller = select.poll()
+        self._poller.register(connection, select.POLLIN)
+
+    def run(self) -> None:
+        self.connection.settimeout(_PATIENCE_S)
+        deadline_s = monotonic() + _PATIENCE_S
+        while not self._streaming:
+            self._listen(_POLL_S)
+            if monotonic() > deadline_s:
+                raise TimeoutError
+        self._stream(self._stations or [self._everything])
+        self.send(b"END")
+        # Closing with an INFO unread would reset the link, and the client could lose the end.
+        deadline_s = monotonic() + _PATIENCE_S
+        while monotonic() < deadline_s:
+            self._listen(_POLL_S)
+
+    def send(self, data: bytes) -> None:
+        self.connection.sendall(data)
+
+    def send_record(self, entry: Entry) -> None:
+        self.send(data_packet(entry.number, entry.record))
+
+    def answer(self, verb: str, arguments: list[str]) -> bytes:
+        """The reply to one command. Raises ValueError for one that deserves ERROR."""
+        current = self._stations[-1] if self._stations else self._everything
+        match verb:
+            case "BYE":
+                raise ConnectionAbortedError
+            case "INFO" if len(arguments) == 1:
+                return info_packets(arguments[0], self._ring, self._description, self._started)
+            case _ if self._streaming:
+                return b""
+            case "HELLO":
+                return f"{SOFTWARE}\r\n{self._description}\r\n".encode()
+            case "STATION" if 1 <= len(arguments) <= 2 and len(self._stations) < _MOST_STATIONS:
+                self._stations.append(Subscription(arguments[0], (*arguments, "*")[1]))
+            case "SELECT":
+                current.select(arguments)
+            case "DATA" | "FETCH" | "TIME":
+                current.start(verb, arguments, self._ring)
+                if not self._stations:
+                    self._streaming = True
+                    return b""
+            case "END":
+                self._streaming = True
+                return b""
+            case _:
+                raise ValueError(verb)
+        return _OK
+
+    def _listen(self, wait_s: float) -> None:
+        if not self._poller.poll(wait_s * 1000):
+            return
+        if not (received := self.connection.recv(4096)):
+            raise ConnectionResetError
+        *lines, self._unread = re.split(rb"[\r\n]", self._unread + received)
+        if max(map(len, [*lines, self._unread])) > _LONGEST_LINE:
+            raise ConnectionAbortedError
+        for line in lines:
+            if words := line.decode("latin-1").upper().split():
+                try:
+                    self.send(self.answer(words[0], words[1:]))
+                except ValueError:
+                    self.send(_ERROR)
+
+    def _stream(self, subscriptions: list[Subscription]) -> None:
+        number = self._send_backlog(subscriptions)
+        while True:
+            finished = all(map(self._is_served, subscriptions))
+            entries = self._ring.entries(number)
+            if entries and entries[0].number > number:
+                raise ConnectionAbortedError("the client fell behind; it can resume by time")
+            self._send_wanted(entries, subscriptions)
+            number += len(entries)
+            if finished:
+                return
+            self._listen(_POLL_S)
+            while self._ring.next_number == number and not self._ring.finished:
+                self._listen(_POLL_S)
+
+    def _send_backlog(self, subscriptions: list[Subscription]) -> int:
+        """Send what is there already, and return the number from which to go on."""
+        number = self._ring.next_number
+        timed = [each for each in subscriptions if each.begin_ns is not None]
+        for each in subscriptions:
+            if each.begin_ns is None and each.first_number is None:
+                each.first_number = number
+        if timed:
+            span = (min(each.span[0] for each in timed), max(each.span[1] for each in timed))
+            backlog = self._ring.by_time(span, lambda name: any(s.covers(name) for s in timed))
+        else:
+            backlog = iter(self._ring.entries(min(s.first_number or 0 for s in subscriptions)))
+        self._send_wanted((entry for entry in backlog if entry.number < number), subscriptions)
+        return number
+
+    def _send_wanted(self, entries: Iterable[Entry], subscriptions: list[Subscription]) -> None:
+        for entry in entries:
+            if any(each.wants(entry) for each in subscriptions):
+                self.send_record(entry)
+            self._listen(0)
+
+    def _is_served(self, subscription: Subscription) -> bool:
+        """Whether the ring holds all that it ever will of what was asked for."""
+        if subscription.end_ns is None:
+            return subscription.dial_up
+        ends_ns = [end_ns for _, end_ns in self._ring.extents(subscription.covers).values()]
+        return (
+            self._ring.finished
+            or min(ends_ns, default=0) >= subscription.end_ns
+            or max(ends_ns, default=0) >= subscription.end_ns + _STAGGER_NS
+        )

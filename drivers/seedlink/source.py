@@ -1,0 +1,119 @@
+"""The ``[[source]]`` of a SeedLink server."""
+
+import re
+from datetime import datetime
+from fnmatch import fnmatchcase
+
+from drivers.driver import Finding, Recorder, Source
+from drivers.seedlink.protocol import DEFAULT_PORT, to_ns
+
+_ADDRESS = re.compile(r"(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]{1,253}))(?::(\d{1,5}))?", re.A | re.I)
+_STATION = re.compile(r"[\w-]{1,2}\.[\w-]{1,5}", re.ASCII)
+_CHANNEL = re.compile(
+    r"(?:(?:(?P<station>[\w?*-]{1,2}\.[\w?*-]{1,5})\.)?(?P<location>[\w?*-]{0,2})\."
+    r"|(?P<joined>[\w?-]{2})(?=.{3}$))?(?P<code>[\w?]{3}|[\w?]{0,2}\*[\w?]?)",
+    re.ASCII,
+)
+_MOST_STATIONS = 256
+_YEARS = range(1970, 2101)
+
+
+class SeedLinkSource(Source, frozen=True, kw_only=True, tag="seedlink"):
+    address: str
+    """``HOST:PORT``, or ``HOST`` for port 18000."""
+    stations: tuple[str, ...]
+    """``NET.STA``, as the server names them."""
+    channels: tuple[str, ...] = ()
+    """Patterns such as ``HHZ``, ``HH?`` or ``00.HHZ``. None means all."""
+    start: datetime | None = None
+    """Ask for the backlog from here."""
+    rename: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
+    """From the server's ``NET.STA`` to the one to record under."""
+
+    def __post_init__(self) -> None:
+        self.host_and_port()
+        self._check_stations()
+        for pattern in self.channels:
+            if not _CHANNEL.fullmatch(pattern):
+                raise ValueError(
+                    f'the channel {pattern!r} cannot be used. Write it like "HHZ", "HH?" or '
+                    '"00.HHZ"'
+                )
+        if self.start and (self.start.tzinfo is None or self.start.year not in _YEARS):
+            raise ValueError(
+                f"the start {self.start.isoformat()} cannot be used. Give a time since 1970 with "
+                "its zone, like 2026-03-04T23:49:00Z"
+            )
+
+    def _check_stations(self) -> None:
+        if not 1 <= len(self.stations) <= _MOST_STATIONS:
+            raise ValueError(f'list from 1 to {_MOST_STATIONS} stations, like ["XX.S0", "XX.S1"]')
+        for station in (*self.stations, *self.rename.values()):
+            if not _STATION.fullmatch(station):
+                raise ValueError(
+                    f'the station {station!r} cannot be used. Write NET.STA, like "XX.S1", with '
+                    "at most 2 and 5 letters or digits"
+                )
+        for station in self.rename:
+            if station not in self.stations:
+                raise ValueError(
+                    f"{station!r} is renamed but is not among the stations. List the server's "
+                    'name under stations, and write rename = { "SERVER.NAME" = "NEW.NAME" }'
+                )
+        for names in (self.stations, self.station_names()):
+            folded = [name.upper() for name in names]
+            if twice := next((name for name in names if folded.count(name.upper()) > 1), None):
+                raise ValueError(f"the station {twice!r} comes twice. Give each its own name")
+
+    @property
+    def name(self) -> str:
+        return self.address
+
+    @property
+    def start_ns(self) -> int | None:
+        return to_ns(self.start) if self.start else None
+
+    def host_and_port(self) -> tuple[str, int]:
+        match = _ADDRESS.fullmatch(self.address)
+        if not match or not 0 < (port := int(match[3] or DEFAULT_PORT)) < 2**16:
+            raise ValueError(
+                f"the address {self.address!r} cannot be used. Write HOST:PORT, like "
+                '"192.168.1.10:18000"'
+            )
+        return match[1] or match[2], port
+
+    def station_names(self) -> tuple[str, ...]:
+        return tuple(self.rename.get(station, station) for station in self.stations)
+
+    def selectors(self) -> list[str]:
+        """What to SELECT. Servers disagree on how to name a location, so ``wants`` sees to that."""
+        codes = (str(match["code"]).upper() for match in self._patterns())
+        return sorted({code.replace("*", "?" * (4 - len(code))) for code in codes})
+
+    def wants(self, channel: str) -> bool:
+        """Whether ``channels`` lets through a channel, named as the server names it."""
+        network, station, location, code = channel.upper().split(".")
+        return not self.channels or any(
+            fnmatchcase(f"{network}.{station}", (match["station"] or "*").upper())
+            and fnmatchcase(location.ljust(2, "-"), _location_pattern(match))
+            and fnmatchcase(code, match["code"].upper())
+            for match in self._patterns()
+        )
+
+    def _patterns(self) -> list[re.Match[str]]:
+        return [match for pattern in self.channels if (match := _CHANNEL.fullmatch(pattern))]
+
+    def record(self, recorder: Recorder) -> None:
+        from drivers.seedlink.client import Client
+
+        Client(self, recorder).run()
+
+    def probe(self, timeout_s: float) -> list[Finding]:
+        from drivers.seedlink.probe import probe
+
+        return probe(self, timeout_s)
+
+
+def _location_pattern(match: re.Match[str]) -> str:
+    location = match["joined"] or match["location"]
+    return "*" if location in (None, "*") else location.upper().ljust(2, "-")
