@@ -7,6 +7,7 @@ from msgspec import Struct
 from stream.opinions import CcaPoint, FkPoint, StationHv, Vs30Shortcut, ZeroCrossing
 
 State = Literal["keep_recording", "enough", "fix_array"]
+Timing = Literal["locked", "unlocked", "host", "unknown"]
 
 STATE_LABELS: dict[State, str] = {
     "keep_recording": "KEEP RECORDING",
@@ -116,7 +117,7 @@ class StationSummary(Struct, frozen=True, kw_only=True):
     """The share of the run's windows in which this station's data count."""
     rms_counts: float | None = None
     gap_count: int = 0
-    timing: Literal["locked", "unlocked", "host", "unknown"] = "unknown"
+    timing: Timing = "unknown"
     recorded_s: tuple[tuple[float, float], ...] = ()
     """Spans of elapsed time that have data."""
     spectrum_db: tuple[float | None, ...] = ()

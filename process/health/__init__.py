@@ -1,0 +1,1 @@
+"""Finds the station that is at fault, and what is wrong with it."""

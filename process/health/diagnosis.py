@@ -1,0 +1,5 @@
+from process.health.finding import Finding
+
+
+def diagnose(evidence, earlier):
+    return []

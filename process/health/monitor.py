@@ -1,0 +1,74 @@
+"""Keeps the list of standing faults, and which stations they keep out."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from process.health import alerts
+from process.health.diagnosis import Finding, diagnose
+from process.health.evidence import Evidence
+from process.station import Station
+from stream.arrays import Flags
+from stream.result import Alert, PastAlert, Timing
+
+# Cleared alerts beyond this many are forgotten, the oldest first.
+_MOST_PAST_ALERTS = 200
+
+
+class Health:
+    def __init__(self, names: Sequence[str], host_clocks: Mapping[str, str]) -> None:
+        self._host_clocks = host_clocks
+        self._out_of_step = alerts.out_of_step(names, host_clocks)
+        self.out_of_step: Flags = np.isin(names, self._out_of_step)
+        self.struck: Flags = np.zeros(len(names), dtype=bool)
+        self.findings: list[Finding] = []
+        self.past_alerts: deque[PastAlert] = deque(maxlen=_MOST_PAST_ALERTS)
+        self._standing: dict[tuple[str, str | None], tuple[Alert, float]] = {}
+
+    @property
+    def alerts(self) -> tuple[Alert, ...]:
+        return tuple(alert for alert, _ in self._standing.values())
+
+    def examine(self, evidence: Evidence | None) -> list[Finding]:
+        """Look for faults in the recent coherency, and return those that are new."""
+        if evidence is None:
+            return []
+        earlier = self.findings
+        self.findings = diagnose(evidence, earlier)
+        self.struck = np.zeros_like(self.struck)
+        for finding in self.findings:
+            self.struck[list(finding.stations)] = True
+        return [finding for finding in self.findings if not finding.is_among(earlier)]
+
+    def update_alerts(self, stations: Sequence[Station], left_out: Flags, elapsed_s: float) -> None:
+        watched = [station for station, out in zip(stations, left_out, strict=True) if not out]
+        current = [alert for station in watched if (alert := alerts.window_alert(station))]
+        silenced = {alert.station for alert in current}
+        silenced |= {station.name for station in stations} - {station.name for station in watched}
+        current += [
+            a for finding in self.findings for a in finding.alerts if a.station not in silenced
+        ]
+        current += [
+            alerts.lock_alert(station)
+            for station in watched
+            if self.timing(station, stations) == "unlocked"
+        ]
+        if self._out_of_step and len(stations) > 1:
+            current.append(alerts.out_of_step_alert(self._out_of_step))
+
+        standing = {}
+        for alert in current:
+            key = (alert.kind, alert.station)
+            standing[key] = (alert, self._standing.get(key, (alert, elapsed_s))[1])
+        for key, (alert, from_s) in self._standing.items():
+            if key not in standing:
+                self.past_alerts.append(PastAlert(alert, from_s, elapsed_s))
+        self._standing = standing
+
+    def timing(self, station: Station, stations: Sequence[Station]) -> Timing:
+        if station.name in self._host_clocks:
+            return "host"
+        if alerts.has_lost_lock(station, stations):
+            return "unlocked"
+        return "locked" if alerts.has_lock(station) else "unknown"

@@ -1,0 +1,1 @@
+"""From coherency to a dispersion curve."""

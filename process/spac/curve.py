@@ -1,0 +1,136 @@
+"""The dispersion curve, with its intervals and the reason for each point that is unresolved."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from process.spac.fit import AZIMUTH_COUNT, Fit, Problem, fit
+from process.spac.neighbours import local_mean
+from process.spac.track import Track
+from process.spac.uncertainty import Uncertainty, uncertainty
+from process.spectra.sums import PairCoherency
+from stream.arrays import Flags, Floats
+
+Z_95 = 1.96
+# Points this far outside those wanted are fitted too, since variances are pooled over them.
+PADDING_STEPS = 3
+
+# Mean and deviation. With two separations the data overrule it; with one it is all there is.
+_FRACTION_PRIOR = (0.85, 0.3)
+_ONE_RING_FRACTION_PRIOR = (0.9, 0.1)
+# The azimuths are never quite shut off: weak anisotropy hides in the scatter.
+_LEAST_DIRECTIVITY = 3e-4
+# No sensor or tape measure is good enough to fit coherency closer than this.
+_LEAST_NOISE = 0.002
+# The steepest slope d ln k / d ln f that the smoothing is modelled for.
+_SLOPE_RANGE = (0.8, 5.0)
+
+# Two branches within this much of each other, in −ln(likelihood), fit alike.
+_LEAST_MARGIN = 2.5
+# A fit that ends this far from its track, in ln k, has found a branch of its own.
+_FARTHEST_FROM_TRACK = 0.4
+# Over an octave a real wavelength at least halves. One that stays put is an artefact.
+_LEAST_OCTAVE_SLOPE = 0.4
+# With less than this in plane waves, what the rest is matters more than the fit.
+_LEAST_COHERENT_FRACTION = 0.2
+# Real sites leave a tenth of the energy unexplained. Far more means another wavefield.
+_MOST_UNEXPLAINED = 0.3
+# An interval wider than this identifies nothing.
+_WIDEST_HALF_WIDTH = 0.6
+
+
+class Limit(StrEnum):
+    NONE = ""
+    INCOHERENT = "incoherent"
+    BEYOND_APERTURE = "beyond_aperture"
+    ALIASED = "aliased"
+    CONSTANT_WAVELENGTH = "constant_wavelength"
+    AMBIGUOUS = "ambiguous"
+    MISFIT = "misfit"
+
+
+@dataclass(frozen=True)
+class Curve:
+    """By frequency."""
+
+    coherency: PairCoherency
+    fit: Fit
+    uncertainty: Uncertainty
+    velocity_m_s: Floats
+    lasting_variance: Floats
+    """The part of the variance of ln c that more time will not remove."""
+    half_width: Floats
+    """Of the 95% interval, in ln c."""
+    limits: NDArray[np.str_]
+
+    @property
+    def frequencies_hz(self) -> Floats:
+        return self.coherency.frequencies_hz
+
+    @property
+    def wavelength_m(self) -> Floats:
+        return self.velocity_m_s / self.frequencies_hz
+
+    @property
+    def resolved(self) -> Flags:
+        resolved: Flags = self.limits == Limit.NONE
+        return resolved
+
+
+def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
+    """Refine the track at these frequencies."""
+    coherency = whole.at(rows)
+    pairs, weights = coherency.pairs, coherency.weights
+    slope = np.clip(track.slope[rows], *_SLOPE_RANGE)
+    spread = slope * coherency.log_spread
+    noise = np.sqrt(coherency.variances @ weights / (2 * len(pairs)) + _LEAST_NOISE**2)
+    problem = Problem(
+        pairs=pairs,
+        pair_weights=weights,
+        values=coherency.values,
+        noise=noise,
+        wavenumber_spread=spread,
+        anisotropy=np.sqrt((track.directivity[rows] + _LEAST_DIRECTIVITY) / AZIMUTH_COUNT),
+        fraction_prior=_FRACTION_PRIOR if len(pairs.rings) > 1 else _ONE_RING_FRACTION_PRIOR,
+    )
+    fitted = fit(problem, track.wavenumbers[rows])
+    errors = uncertainty(coherency, fitted)
+
+    # Smoothing gives the mean of k, which on a slope s lies (sσ)²/2 above k at the centre.
+    log_wavenumbers = np.log(fitted.wavenumbers) - spread**2 / 2
+    lasting = errors.model_variance + _bend_variance(log_wavenumbers, errors.scatter_variance)
+    half_width = Z_95 * np.sqrt(errors.scatter_variance + lasting)
+
+    wavelength_m = 2 * np.pi / np.exp(log_wavenumbers)
+    strayed = np.abs(np.log(fitted.wavenumbers / track.wavenumbers[rows])) > _FARTHEST_FROM_TRACK
+    reasons = {
+        Limit.INCOHERENT: ~track.has_signal[rows],
+        Limit.ALIASED: track.too_short[rows] | (wavelength_m < pairs.layout.shortest_wavelength_m),
+        Limit.BEYOND_APERTURE: wavelength_m > pairs.layout.longest_wavelength_m,
+        Limit.CONSTANT_WAVELENGTH: track.octave_slope[rows] < _LEAST_OCTAVE_SLOPE,
+        Limit.MISFIT: errors.unexplained > _MOST_UNEXPLAINED,
+        Limit.AMBIGUOUS: (track.margin[rows] < _LEAST_MARGIN)
+        | strayed
+        | (half_width > _WIDEST_HALF_WIDTH),
+    }
+    reasons[Limit.INCOHERENT] |= fitted.source_weights.sum(axis=1) < _LEAST_COHERENT_FRACTION
+    return Curve(
+        coherency=coherency,
+        fit=fitted,
+        uncertainty=errors,
+        velocity_m_s=wavelength_m * coherency.frequencies_hz,
+        lasting_variance=lasting,
+        half_width=half_width,
+        limits=np.select(list(reasons.values()), [str(name) for name in reasons], ""),
+    )
+
+
+def _bend_variance(log_wavenumbers: Floats, scatter_variance: Floats) -> Floats:
+    """Smoothing rounds off a bend by about as much as smoothing once more does."""
+    bend = local_mean(log_wavenumbers, 2) - log_wavenumbers
+    bend[:2] = bend[-2:] = 0
+    # Scatter alone bends the curve by this share of its variance.
+    variance: Floats = np.maximum(bend**2 - 0.3 * scatter_variance, 0)
+    return variance

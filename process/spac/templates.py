@@ -1,0 +1,151 @@
+"""Compares coherency with simple wavefields at every wavenumber: noise all round, plus one road."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import j0
+
+from process.geometry import LONGEST_WAVELENGTH_APERTURES, SHORTEST_WAVELENGTH_SPACINGS, Pairs
+from stream.arrays import Complexes, Floats, Integers
+
+_Singles = NDArray[np.float32]
+
+# Standard deviation of a lobe of sources, and how many directions it is tried in.
+_LOBES = ((np.radians(5), 36), (np.radians(14), 24), (np.radians(35), 12))
+# Roads on opposite sides leave no imaginary part, so they need templates of their own.
+_TWO_SIDED_LOBE = (np.radians(14), 12)
+_AZIMUTH_COUNT = 72
+# The wavenumbers searched overshoot what can be resolved, so that a curve can leave that range.
+_OVERSHOOT = (2.5, 1.3)
+# Smoothing over frequency spreads each wavenumber by about this share, which damps long pairs.
+_WAVENUMBER_SPREAD = 0.05
+# A coherent fraction cannot pass 1, but its estimate can.
+_MOST_COHERENT = 1.1
+
+
+@dataclass(frozen=True)
+class Match:
+    """The best template at each wavenumber. The axes are trial, frequency and wavenumber."""
+
+    isotropic_misfit: _Singles
+    """Σ w |γ − a J0(kr)|²."""
+    isotropic_share: _Singles
+    misfit: _Singles
+    """Σ w |γ − a J0(kr) − b L(k)|², with a, b ≥ 0, for the best lobe L."""
+    shares: tuple[_Singles, _Singles]
+    lobe: Integers
+    energy: _Singles
+    """Σ w |γ|², by trial and frequency."""
+
+
+class Templates:
+    def __init__(self, pairs: Pairs, log_step: float) -> None:
+        lowest = 2 * np.pi / (LONGEST_WAVELENGTH_APERTURES * pairs.aperture_m) / _OVERSHOOT[0]
+        highest = 2 * np.pi / (SHORTEST_WAVELENGTH_SPACINGS * pairs.spacing_m) * _OVERSHOOT[1]
+        self.log_step = log_step
+        self.wavenumbers: Floats = np.exp(np.arange(np.log(lowest), np.log(highest), log_step))
+
+        azimuths = np.linspace(0, 2 * np.pi, _AZIMUTH_COUNT, endpoint=False)
+        along_m = pairs.along_m(azimuths).T
+        phases = (self.wavenumbers[:, np.newaxis, np.newaxis] * along_m).astype(np.float32)
+        damping = np.exp(-0.5 * (_WAVENUMBER_SPREAD * phases) ** 2)
+        waves = np.concatenate([np.cos(phases) * damping, np.sin(phases) * damping], axis=-1)
+        families = [_lobes(azimuths, *lobe) for lobe in _LOBES]
+        spread, count = _TWO_SIDED_LOBE
+        one_sided = _lobes(azimuths, spread, 2 * count)
+        families.append((one_sided[:count] + one_sided[count:]) / 2)
+        self._family_edges = np.cumsum([0, *map(len, families)])
+        # By wavenumber, lobe and pair: real parts, then imaginary parts.
+        self._lobes = np.concatenate(families) @ waves
+        arguments = np.outer(self.wavenumbers, pairs.separations_m)
+        bessel = j0(arguments) * np.exp(-0.5 * (_WAVENUMBER_SPREAD * arguments) ** 2)
+        self._isotropic = np.hstack([bessel, np.zeros_like(bessel)]).astype(np.float32)
+
+    def match(self, values: Complexes, weights: Floats) -> Match:
+        """Fit ``values``, by trial, frequency and pair, under ``weights``, by trial and pair."""
+        doubled = np.tile(weights, 2).astype(np.float32)
+        data = np.concatenate([values.real, values.imag], axis=-1, dtype=np.float32)
+        weighted = data * doubled[:, np.newaxis]
+        energy = (weighted * data).sum(axis=-1)
+
+        j_j = (doubled @ self._isotropic.T**2)[:, np.newaxis]
+        y_j = weighted @ self._isotropic.T
+        isotropic_share = np.clip(y_j / j_j, 0, _MOST_COHERENT)
+        isotropic_misfit = energy[..., np.newaxis] - isotropic_share * (
+            2 * y_j - isotropic_share * j_j
+        )
+
+        lobe, y_l, l_l, j_l = self._best_lobes(weighted, doubled, y_j, j_j)
+        a, b = _two_shares(y_j, y_l, j_j, l_l, j_l)
+        gain = 2 * (a * y_j + b * y_l - a * b * j_l) - a * a * j_j - b * b * l_l
+        best = gain.argmax(axis=0)[np.newaxis]
+        gain, a, b, lobe = (np.take_along_axis(part, best, 0)[0] for part in (gain, a, b, lobe))
+        misfit = np.minimum(energy[..., np.newaxis] - gain, isotropic_misfit)
+        return Match(isotropic_misfit, isotropic_share, misfit, (a, b), lobe, energy)
+
+    def modelled(self, match: Match, trial: int, path: Integers) -> Complexes:
+        """The matched coherency along a path of wavenumbers, by frequency and pair."""
+        at = (trial, np.arange(len(path)), path)
+        a, b = (share[at][:, np.newaxis] for share in match.shares)
+        real, imaginary = np.hsplit(
+            a * self._isotropic[path] + b * self._lobes[path, match.lobe[at]], 2
+        )
+        return (real + 1j * imaginary).astype(np.complex128)
+
+    def _best_lobes(
+        self, weighted: _Singles, weights: _Singles, y_j: _Singles, j_j: _Singles
+    ) -> tuple[Integers, _Singles, _Singles, _Singles]:
+        """In each family, the lobe that adds most to J0, with its inner products."""
+        wavenumbers = np.arange(len(self.wavenumbers))
+        trials = np.arange(len(weights))[:, np.newaxis, np.newaxis]
+        found = []
+        for first, last in pairwise(self._family_edges):
+            lobes = self._lobes[:, first:last]
+            l_l = np.moveaxis(lobes**2 @ weights.T, -1, 0)
+            j_l = np.moveaxis((lobes * self._isotropic[:, np.newaxis]) @ weights.T, -1, 0)
+            along = j_l / j_j.swapaxes(1, 2)
+            size = np.sqrt(np.maximum(l_l - along * j_l, np.float32(1e-9)))
+            # Each lobe less its share of J0, at unit length: the best has the largest product.
+            units = (lobes - along[..., np.newaxis] * self._isotropic[:, np.newaxis]) / size[
+                ..., np.newaxis
+            ]
+            products = weighted @ units.reshape(len(weights), -1, units.shape[-1]).swapaxes(1, 2)
+            products = products.reshape(*weighted.shape[:2], len(wavenumbers), -1)
+            best = products.argmax(axis=-1)
+            at = (trials, wavenumbers, best)
+            product = np.take_along_axis(products, best[..., np.newaxis], -1)[..., 0]
+            found.append((best + first, product * size[at] + along[at] * y_j, l_l[at], j_l[at]))
+        lobe, y_l, l_l, j_l = map(np.array, zip(*found, strict=True))
+        return lobe, y_l, l_l, j_l
+
+
+def _lobes(azimuths: Floats, spread_rad: float, count: int) -> _Singles:
+    """Von Mises distributions of sources, by direction and azimuth."""
+    directions = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, np.newaxis]
+    density = np.exp((np.cos(azimuths - directions) - 1) / spread_rad**2)
+    lobes: _Singles = (density / density.sum(axis=1, keepdims=True)).astype(np.float32)
+    return lobes
+
+
+def _two_shares(
+    y_j: _Singles, y_l: _Singles, j_j: _Singles, l_l: _Singles, j_l: _Singles
+) -> tuple[_Singles, _Singles]:
+    """Least squares for a and b from the inner products, within a, b ≥ 0 and a + b ≲ 1."""
+    b = (y_l * j_j - y_j * j_l) / np.maximum(l_l * j_j - j_l**2, np.float32(1e-12))
+    a = np.maximum((y_j - np.maximum(b, 0) * j_l) / j_j, 0)
+    b = np.maximum((y_l - a * j_l) / np.maximum(l_l, np.float32(1e-12)), 0)
+    excess = np.maximum((a + b) / np.float32(_MOST_COHERENT), 1)
+    return a / excess, b / excess
+
+
+def templates_for(pairs: Pairs, log_step: float) -> Templates:
+    return _cached(pairs.positions_m.tobytes(), pairs.indices.tobytes(), log_step)
+
+
+@lru_cache(maxsize=4)
+def _cached(positions: bytes, indices: bytes, log_step: float) -> Templates:
+    pairs = Pairs(np.frombuffer(positions).reshape(-1, 2), np.frombuffer(indices, dtype=np.intp))
+    return Templates(pairs, log_step)

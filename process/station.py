@@ -1,0 +1,108 @@
+"""One station's part in a run: its spectra, its record of windows, and its H/V."""
+
+from collections import deque
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from process.health.samples import is_clipped, is_flat, is_settling
+from process.opinions.hv import HvAccumulator
+from process.response import phase_correction
+from process.spectra.grid import Grid
+from process.spectra.transform import Spectrum, transform
+from process.spectra.windows import StationWindow
+from stream.arrays import Floats
+from stream.settings import Response
+
+# What a station is doing now is judged on this many windows: two minutes of the usual ones.
+RECENT_WINDOW_COUNT = 12
+# Older spans of data are forgotten, so that a bad link cannot grow the result without end.
+_MOST_RECORDED_SPANS = 200
+# The displayed spectrum follows about the last minute.
+_SPECTRUM_MEMORY_WINDOWS = 6
+
+
+class Outcome(Enum):
+    """What became of one window."""
+
+    USED = auto()
+    ABSENT = auto()
+    GAP = auto()
+    FLAT = auto()
+    CLIPPED = auto()
+    SETTLING = auto()
+    TRANSIENT = auto()
+
+
+class Station:
+    def __init__(self, name: str, grid: Grid, response: Response | None) -> None:
+        self.name = name
+        self.channel: str | None = None
+        self.sample_rate_hz: float | None = None
+        self.outcomes: deque[Outcome] = deque(maxlen=RECENT_WINDOW_COUNT)
+        self.rms_counts: float | None = None
+        self.timing_quality: int | None = None
+        self.best_timing_quality = 0
+        self.used_count = 0
+        self.gap_count = 0
+        self.recorded_ns: deque[tuple[int, int]] = deque(maxlen=_MOST_RECORDED_SPANS)
+        self.cell_power: Floats | None = None
+        self.hv: HvAccumulator | None = None
+        self._grid = grid
+        self._correction = phase_correction(response, grid.bin_frequencies_hz) if response else None
+
+    def screen(self, window: StationWindow, start_ns: int) -> Spectrum | None:
+        """The vertical spectrum, unless the window is incomplete or shows a fault."""
+        self.channel = window.channel
+        vertical = window.vertical
+        if vertical is None:
+            self.outcomes.append(Outcome.GAP if window.has_samples else Outcome.ABSENT)
+            return None
+        spectrum = transform(vertical, start_ns, self._grid)
+        self._note_recorded(start_ns)
+        self._note_power(spectrum)
+        self.sample_rate_hz = min(vertical.sample_rate_hz, self.sample_rate_hz or np.inf)
+        self.timing_quality = vertical.timing_quality
+        self.best_timing_quality = max(self.best_timing_quality, vertical.timing_quality or 0)
+        if is_flat(vertical):
+            self.outcomes.append(Outcome.FLAT)
+        elif is_clipped(vertical):
+            self.outcomes.append(Outcome.CLIPPED)
+        elif is_settling(spectrum):
+            self.outcomes.append(Outcome.SETTLING)
+        elif self._correction is None:
+            return spectrum
+        else:
+            return replace(
+                spectrum, values=spectrum.values * self._correction[: len(spectrum.values)]
+            )
+        return None
+
+    def accept(self, window: StationWindow, spectrum: Spectrum, start_ns: int) -> None:
+        self.outcomes.append(Outcome.USED)
+        self.used_count += 1
+        horizontals = window.horizontals
+        if horizontals and not any(is_flat(block) or is_clipped(block) for block in horizontals):
+            powers = [
+                spectrum.power,
+                *(transform(b, start_ns, self._grid).power for b in horizontals),
+            ]
+            self.hv = self.hv or HvAccumulator(self._grid.window_s, self._grid.hop_s)
+            self.hv.add(*(power[: min(map(len, powers))] for power in powers))
+
+    def _note_recorded(self, start_ns: int) -> None:
+        end_ns = start_ns + self._grid.window_ns
+        if self.recorded_ns and self.recorded_ns[-1][1] == end_ns - self._grid.hop_ns:
+            start_ns = self.recorded_ns.pop()[0]
+        elif self.recorded_ns:
+            self.gap_count += 1
+        self.recorded_ns.append((start_ns, end_ns))
+
+    def _note_power(self, spectrum: Spectrum) -> None:
+        self.rms_counts = spectrum.rms_counts
+        by_bin = np.zeros(len(self._grid.bin_frequencies_hz))
+        by_bin[: len(spectrum.values)] = spectrum.power
+        power = self._grid.cell_sums(by_bin) / self._grid.cell_bin_counts
+        earlier = power if self.cell_power is None else self.cell_power
+        self.cell_power = earlier + (power - earlier) / _SPECTRUM_MEMORY_WINDOWS

@@ -1,0 +1,145 @@
+"""A run's state as a Result."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from msgspec.structs import replace
+
+from process.analysis import Analysis
+from process.opinions.array import array_opinions
+from process.opinions.hv import site_remarks
+from process.run import Run
+from process.spac import fields
+from process.verdict.goal import rows_in
+from process.verdict.wording import verdict
+from stream.block import NS_PER_S
+from stream.result import FieldNote, Result, StationSummary
+from stream.settings import Change, LeaveOut, Note, Retarget, Settings, TakeBack
+
+# A spectrum for the eye needs only every so many of the grid's frequencies.
+_SPECTRUM_STRIDE = 2
+
+_ONE_RING_REMARK = (
+    "All pairs have one separation, so noise cannot be told from velocity: the curve assumes a "
+    "coherent fraction near 0.9, and its intervals allow for that."
+)
+
+
+def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result:
+    analysis = run.analysis()
+    since_s = run.elapsed_s - run.judge.latest.elapsed_s if run.judge.latest else 0.0
+    curve = analysis.curve if analysis else None
+    hv = tuple(station.hv.summary(station.name) for station in run.stations if station.hv)
+    result = Result(
+        name=settings.name,
+        start_time=_iso_time(run.start_ns) if run.start_ns else None,
+        elapsed_s=run.elapsed_s,
+        verdict=run.single_verdict or verdict(run.judge, run.goal, curve, since_s),
+        alerts=run.health.alerts,
+        history=run.history.entries,
+        past_alerts=tuple(run.health.past_alerts),
+        notes=tuple(_note(change, run.start_ns or change.time_ns) for change in changes),
+        layout=run.pairs.layout if run.pairs.aperture_m else None,
+        stations=_stations(run, settings),
+        spectrum_frequencies_hz=tuple(
+            run.grid.frequencies_hz[::_SPECTRUM_STRIDE].round(4).tolist()
+        ),
+        hv=hv,
+        remarks=site_remarks(hv),
+    )
+    return _with_curve(result, analysis, run.names) if analysis else result
+
+
+def _with_curve(result: Result, analysis: Analysis, names: Sequence[str]) -> Result:
+    curve = analysis.curve
+    dispersion, rings = fields.dispersion_points(curve), fields.rings(curve)
+    opinions = array_opinions(fields.as_matrix(analysis.every_pair(), names), dispersion, rings)
+    rows = curve.resolved
+    if (
+        result.verdict.band_hz
+        and (rows & rows_in(result.verdict.band_hz, curve.frequencies_hz)).any()
+    ):
+        rows = rows & rows_in(result.verdict.band_hz, curve.frequencies_hz)
+    one_ring = (_ONE_RING_REMARK,) if len(rings) == 1 else ()
+    return replace(
+        result,
+        dispersion=dispersion,
+        layout=analysis.pairs.layout,
+        rings=rings,
+        directions=fields.directions(curve, rows),
+        fk=opinions.fk,
+        cca=opinions.cca,
+        zero_crossings=opinions.zero_crossings,
+        vs30=opinions.vs30,
+        remarks=(*one_ring, *opinions.remarks, *result.remarks),
+    )
+
+
+def _stations(run: Run, settings: Settings) -> tuple[StationSummary, ...]:
+    counts = sum((span.window_counts for span in run.sound_spans()), np.zeros(len(run.pairs)))
+    faulty = {alert.station for alert in run.health.alerts if alert.kind != "gps_lock"}
+    summaries = []
+    for index, station in enumerate(run.stations):
+        used = (
+            counts[run.pairs.touching(index)].max(initial=0) if len(counts) else station.used_count
+        )
+        excluded = run.left_out[index] or (len(counts) and run.health.out_of_step[index])
+        spectrum_db: list[float | None] = []
+        if station.cell_power is not None and station.sample_rate_hz:
+            count = run.grid.frequency_count(station.sample_rate_hz)
+            power = run.grid.smoothing @ station.cell_power
+            spectrum_db = [
+                round(10 * float(np.log10(power[row])), 1)
+                if row < count and power[row] > 0
+                else None
+                for row in range(0, len(power), _SPECTRUM_STRIDE)
+            ]
+        summaries.append(
+            StationSummary(
+                station=station.name,
+                x_m=settings.positions[station.name].x_m,
+                y_m=settings.positions[station.name].y_m,
+                in_use=bool(used and not excluded and station.name not in faulty),
+                left_out=bool(run.left_out[index]),
+                used_share=0.0 if excluded else round(float(used) / max(run.window_count, 1), 3),
+                rms_counts=None
+                if station.rms_counts is None
+                else float(f"{station.rms_counts:.4g}"),
+                gap_count=station.gap_count,
+                timing=run.health.timing(station, run.stations),
+                recorded_s=tuple(
+                    (_elapsed_s(start_ns, run.start_ns), _elapsed_s(end_ns, run.start_ns))
+                    for start_ns, end_ns in station.recorded_ns
+                ),
+                spectrum_db=tuple(spectrum_db),
+            )
+        )
+    return tuple(summaries)
+
+
+def _note(change: Change, start_ns: int) -> FieldNote:
+    match change:
+        case Note():
+            text = change.text
+        case LeaveOut():
+            text = f"Left {change.station} out."
+        case TakeBack():
+            text = f"Took {change.station} back."
+        case Retarget(target=target):
+            goal = "the layout's own band"
+            if target.band_hz:
+                goal = f"{target.band_hz[0]:g} to {target.band_hz[1]:g} Hz"
+            elif target.depth_m:
+                goal = f"{target.depth_m:g} m depth"
+            text = f"Changed the target to {goal}, within {100 * target.precision:g}%."
+    return FieldNote(_elapsed_s(change.time_ns, start_ns), _iso_time(change.time_ns), text)
+
+
+def _elapsed_s(time_ns: int, start_ns: int) -> float:
+    return round(max(time_ns - start_ns, 0) / NS_PER_S, 2)
+
+
+def _iso_time(time_ns: int) -> str:
+    time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(time_ns / NS_PER_S))
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,0 +1,1 @@
+"""Decides between KEEP RECORDING, PACK UP and FIX ARRAY."""

@@ -1,0 +1,57 @@
+"""Turns a target into frequencies. It depends on the layout and the ground, never on precision."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from process.geometry import WAVELENGTHS_PER_DEPTH, Pairs
+from stream.arrays import Flags, Floats
+from stream.settings import Target
+
+# The wavelengths that a layout measures well: from twice its spacing to 2.5 times its aperture.
+EASY_WAVELENGTH_SPACINGS = 2.0
+EASY_WAVELENGTH_APERTURES = 2.5
+# A target spans at least this ratio of wavelengths, or it says nothing of a profile.
+_LEAST_WAVELENGTH_RATIO = 2.0
+# A narrower band is judged on this many of the nearest frequencies.
+_LEAST_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Goal:
+    target: Target
+    wavelengths_m: tuple[float, float] | None
+    """Shortest and longest, unless the target is a band."""
+
+    @classmethod
+    def of(cls, target: Target, pairs: Pairs) -> Self:
+        """``pairs`` is the layout as planned, so losing a station does not shrink the goal."""
+        if target.band_hz is not None or not pairs.aperture_m:
+            return cls(target, None)
+        longest_m = EASY_WAVELENGTH_APERTURES * pairs.aperture_m
+        if target.depth_m is not None:
+            longest_m = WAVELENGTHS_PER_DEPTH * target.depth_m
+        shortest_m = max(EASY_WAVELENGTH_SPACINGS * pairs.layout.least_spacing_m, pairs.spacing_m)
+        return cls(target, (min(shortest_m, longest_m / _LEAST_WAVELENGTH_RATIO), longest_m))
+
+    def band_hz(self, frequencies_hz: Floats, wavelength_m: Floats) -> tuple[float, float] | None:
+        """Past the ends of the curve, velocity is taken as constant."""
+        if self.wavelengths_m is None:
+            return self.target.band_hz
+        if not len(frequencies_hz):
+            return None
+        # Made to fall with frequency, so that each wavelength has one frequency.
+        falling = np.maximum.accumulate(wavelength_m[::-1])
+        wanted = np.array(self.wavelengths_m)
+        inside = np.clip(wanted, falling[0], falling[-1])
+        logs = np.interp(np.log(inside), np.log(falling), np.log(frequencies_hz[::-1]))
+        high_hz, low_hz = np.exp(logs) * inside / wanted
+        return round(float(low_hz), 2), round(float(high_hz), 2)
+
+
+def rows_in(band_hz: tuple[float, float], frequencies_hz: Floats) -> Flags:
+    rows: Flags = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
+    distances = np.abs(np.log(frequencies_hz / np.sqrt(max(band_hz[0], 0.01) * band_hz[1])))
+    rows[np.argsort(distances)[:_LEAST_ROWS]] = True
+    return rows

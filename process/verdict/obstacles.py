@@ -1,0 +1,133 @@
+"""What rules out PACK UP, however precise the curve looks."""
+
+from collections.abc import Sequence
+from math import ceil, floor, log10
+
+import numpy as np
+
+from process.analysis import Analysis
+from process.geometry import Pairs
+from process.spac.branch import VELOCITY_LIMITS_M_S
+from process.spac.line import noise_is_all_round
+from process.verdict.goal import EASY_WAVELENGTH_APERTURES, EASY_WAVELENGTH_SPACINGS, Goal
+from process.verdict.judge import Obstacle
+from stream.result import Alert
+
+# Three stations can be fitted by some wavefield whatever is wrong with them. A fourth is a check.
+LEAST_STATIONS = 4
+# How long to wait for stations that are late or settling, and for evidence about a line.
+_STATION_PATIENCE_S = 300.0
+_LINE_PATIENCE_S = 600.0
+# Long enough to tell the crew what the array does reach.
+_SIZE_PATIENCE_S = 170.0
+# Coherency that is the same for all pairs must span an octave before it is called pick-up.
+_LEAST_FLAT_ROWS = 16
+
+COMMON_MODE = Obstacle(
+    "all the sensors record the same signal at once, which is pick-up and not ground motion",
+    "Look for a shared power supply, earth loop or cable run, and part the sensors from it.",
+)
+
+
+def rough_m(length_m: float) -> str:
+    """Rounded up to what one would pace out."""
+    step_m = 10 ** floor(log10(length_m)) / 2
+    return f"{ceil(length_m / step_m) * step_m:g} m"
+
+
+def obstacle(
+    planned: Pairs, analysis: Analysis | None, goal: Goal, alerts: Sequence[Alert]
+) -> Obstacle | None:
+    kinds = {alert.kind for alert in alerts}
+    in_use = len(analysis.pairs.stations) if analysis else 0
+    if len(planned.positions_m) < LEAST_STATIONS:
+        return _too_few_planned(planned)
+    if not planned.aperture_m:
+        return Obstacle("all the stations have the same coordinates", "Correct the coordinates.")
+    if analysis is None or in_use < LEAST_STATIONS:
+        return _too_few_in_use(in_use, alerts)
+    if analysis.pairs.is_line and not noise_is_all_round(analysis.coherency, analysis.track):
+        return Obstacle(
+            "the sensors lie in a line, and the noise does not come from all round, so the "
+            "velocity would be too high",
+            f"Move two sensors about {rough_m(analysis.pairs.aperture_m / 2)} off the line, "
+            "to make an L or a T.",
+            _LINE_PATIENCE_S,
+        )
+    if "common_mode" in kinds or _is_faster_than_rock(analysis):
+        return COMMON_MODE
+    return _wrong_size(analysis.pairs, goal)
+
+
+def _too_few_planned(planned: Pairs) -> Obstacle:
+    count = len(planned.positions_m)
+    if len(planned.rings) == 1:
+        return Obstacle(
+            f"{count} sensors at a single separation cannot tell noise from velocity",
+            "Add a sensor in the middle." if count == 3 else "Use four sensors or more.",
+        )
+    return Obstacle(
+        f"{count} sensors are too few to check the curve against noise and direction",
+        "Use four sensors or more.",
+    )
+
+
+def _too_few_in_use(in_use: int, alerts: Sequence[Alert]) -> Obstacle:
+    problem = f"only {in_use} stations give usable data, and {LEAST_STATIONS} are needed"
+    if any(alert.kind == "host_timed" for alert in alerts):
+        return Obstacle(
+            "separate ADCs timed by this computer are not in step well enough for an array",
+            "Use GPS-timed digitisers, or put all the sensors on one ADC.",
+        )
+    faulty = sorted(
+        {a.station for a in alerts if a.station and a.kind not in ("settling", "gps_lock")}
+    )
+    if faulty:
+        return Obstacle(problem, f"Mend {', '.join(faulty)}: see the alerts.")
+    return Obstacle(
+        problem if in_use else "too little usable data from the stations",
+        "Check that every station is recording, and take back any that was left out.",
+        _STATION_PATIENCE_S,
+    )
+
+
+def _is_faster_than_rock(analysis: Analysis) -> bool:
+    """Whether coherency fails to fall with separation up to where any real wave's would."""
+    track = analysis.track
+    longest_m = analysis.pairs.layout.longest_wavelength_m
+    flat = track.has_signal & (2 * np.pi / track.wavenumbers > longest_m)
+    too_fast = analysis.coherency.frequencies_hz * longest_m > VELOCITY_LIMITS_M_S[1]
+    return bool((flat & too_fast).sum() >= _LEAST_FLAT_ROWS)
+
+
+def _wrong_size(pairs: Pairs, goal: Goal) -> Obstacle | None:
+    depth_m = goal.target.depth_m
+    if depth_m is None or goal.wavelengths_m is None:
+        return None
+    shortest_m, longest_m = goal.wavelengths_m
+    if longest_m > pairs.layout.longest_wavelength_m:
+        return Obstacle(
+            f"an array {pairs.aperture_m:.3g} m across is too small for {depth_m:g} m depth",
+            widen(longest_m, pairs.aperture_m, depth_m),
+            _SIZE_PATIENCE_S,
+        )
+    if shortest_m < pairs.layout.shortest_wavelength_m:
+        return Obstacle(
+            f"sensors {pairs.spacing_m:.3g} m apart are too far apart for {depth_m:g} m depth",
+            tighten(shortest_m, pairs.spacing_m),
+            _SIZE_PATIENCE_S,
+        )
+    return None
+
+
+def widen(wavelength_m: float, aperture_m: float, depth_m: float | None) -> str:
+    # Less than half as much again would not be worth the walk.
+    wanted_m = max(wavelength_m / EASY_WAVELENGTH_APERTURES, 1.5 * aperture_m)
+    if depth_m is not None:
+        return f"For {depth_m:g} m depth, widen the array to about {rough_m(wanted_m)} across."
+    return f"Widen the array to at least {rough_m(wanted_m)} across, or raise the band's low end."
+
+
+def tighten(wavelength_m: float, spacing_m: float) -> str:
+    wanted_m = min(wavelength_m / EASY_WAVELENGTH_SPACINGS, spacing_m / 2)
+    return f"Bring some sensors to within {wanted_m:.2g} m of each other, or ask for less."
