@@ -19,6 +19,8 @@ _KONNO_OHMACHI_BANDWIDTH = 40.0
 _LEAST_CYCLES_PER_WINDOW = 6
 # Each window's own peak is sought within a factor 1.5 of f0.
 _PEAK_SEARCH_POINTS = round(_POINTS_PER_OCTAVE * log2(1.5))
+# A few windows can fail by chance what many would meet, so nothing is hopeless before this.
+_PATIENCE_S = 600.0
 # Neighbours on flat ground differ by a tenth or so. A fifth more in f0 is a fifth less soil.
 _UNLIKE_F0_RATIO = 1.2
 _UNLIKE_ERRORS = 4.0
@@ -63,15 +65,15 @@ class HvAccumulator:
     def summary(self, station: str) -> StationHv:
         curve = self._curve()
         if curve is None:
-            return _without_curve(station)
+            return without_curve(station, "No window has had a signal on all three components.")
         peak = curve.peak()
         clarity = hv_criteria.clarity(curve, peak) if peak else []
         clear = sum(c.passed for c in clarity) >= hv_criteria.CLEAR_CRITERIA_NEEDED
         requirements = hv_criteria.requirements(curve, peak, clear)
         remaining_s = self._remaining_s(curve, requirements)
         sentences = [_finding(curve, peak, clear)]
-        if remaining_s is None:
-            sentences += [r.remedy for r in requirements if r.needed_s == inf][-1:]
+        if remedies := [r.remedy for r in requirements if r.needed_s == inf]:
+            sentences.append(remedies[-1])  # The last is the most basic.
         elif remaining_s:
             sentences.append(f"About {ceil(remaining_s / 60)} min more will make it reliable.")
         return StationHv(
@@ -110,8 +112,8 @@ class HvAccumulator:
         self, curve: HvCurve, requirements: Sequence[hv_criteria.Requirement]
     ) -> float | None:
         needs_s = [requirement.needed_s for requirement in requirements]
-        if curve.duration_s < hv_criteria.least_duration_s(self._window_s):
-            needs_s = [need_s for need_s in needs_s if need_s < inf]  # Too early to give up.
+        if curve.duration_s < _PATIENCE_S:
+            needs_s = [need_s if need_s < inf else _PATIENCE_S for need_s in needs_s]
         if max(needs_s) == inf:
             return None
         return max(ceil((max(needs_s) - curve.duration_s) / self._hop_s), 0) * float(self._hop_s)
@@ -137,7 +139,7 @@ def site_remarks(summaries: Sequence[StationHv]) -> tuple[str, ...]:
         return ()
     return (
         f"The H/V peak differs across the array, from {max(unlike)[1]}: the ground is probably "
-        "not flat-layered, and the curve is an average over it.",
+        "not flat-layered, as array methods take it to be.",
     )
 
 
@@ -171,7 +173,7 @@ def _finding(curve: HvCurve, peak: Peak | None, clear: bool) -> str:
     return finding
 
 
-def _without_curve(station: str) -> StationHv:
+def without_curve(station: str, reason: str) -> StationHv:
     return StationHv(
         station=station,
         f0_hz=None,
@@ -179,7 +181,7 @@ def _without_curve(station: str) -> StationHv:
         reliable=False,
         clear_peak=False,
         remaining_s=None,
-        message="No whole window has had a signal on all three components.",
+        message=reason,
         window_count=0,
         criteria=(),
         frequencies_hz=(),

@@ -21,7 +21,7 @@ _FREQUENCY_SCATTER = (0.25, 0.20, 0.15, 0.10, 0.05)
 _AMPLITUDE_SCATTER = (3.0, 2.5, 2.0, 1.78, 1.58)
 
 # SESAME alone passes a 4 Hz peak after one window, when the scatter is not even known.
-_LEAST_WINDOWS = 10
+_LEAST_WINDOWS = 5
 _AMPLITUDE_PRECISION = 0.2
 # "No peak" is a claim about a band, which has to hold the resonances of ordinary soil.
 _NO_PEAK_FROM_HZ = 0.2
@@ -78,7 +78,7 @@ def requirements(curve: HvCurve, peak: Peak | None, clear: bool) -> list[Require
         _timed(
             "windows",
             curve,
-            least_duration_s(curve.window_s),
+            _LEAST_WINDOWS * curve.window_s,
             f"{curve.duration_s // curve.window_s:.0f} whole windows ({_LEAST_WINDOWS} needed)",
         ),
         _timed(
@@ -101,10 +101,6 @@ def requirements(curve: HvCurve, peak: Peak | None, clear: bool) -> list[Require
             f"{fault.capitalize()}: check the sensor, its cable and the gains.",
         ),
     ]
-
-
-def least_duration_s(window_s: float) -> float:
-    return _LEAST_WINDOWS * window_s
 
 
 def clarity(curve: HvCurve, peak: Peak) -> list[HvCriterion]:
@@ -156,7 +152,7 @@ def _component_fault(curve: HvCurve, peak: Peak | None) -> str:
     levels = np.median(logs - logs[0], axis=1)
     if np.ptp(levels) > log(_COMPONENT_IMBALANCE):
         return "one component is far weaker than another"
-    if curve.duration_s < least_duration_s(curve.window_s):
+    if curve.duration_s < _LEAST_WINDOWS * curve.window_s:
         return ""
     if curve.log_deviation.max() < _LEAST_LOG_DEVIATION:
         return "the components carry one and the same signal"
