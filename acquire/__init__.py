@@ -1,1 +1,17 @@
 """Puts spacwatch together: survey file, command line, supervision, reports and exports."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from acquire.offline.notebook import analyse
+
+__all__ = ["analyse"]
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, since every command and every child process loads this package.
+    if name == "analyse":
+        from acquire.offline.notebook import analyse
+
+        return analyse
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

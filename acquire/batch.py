@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from process.engine import Engine
-
 from drivers.files.recording import Recording
+from process.engine import Engine
 from stream.block import NS_PER_S
 from stream.errors import InputError
 from stream.result import Result

@@ -113,7 +113,7 @@ def _locate(path: Path, coordinates: Path | None, stations: list[str]) -> Locate
 
 
 def _host_clocks(sources: tuple[Source, ...]) -> dict[str, str]:
-    clocks = {}
+    clocks: dict[str, str] = {}
     for source in sources:
         if isinstance(source, ReplaySource):
             clocks |= source.host_clocks()

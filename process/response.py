@@ -21,9 +21,10 @@ def phase_correction(response: Response, frequencies_hz: Floats) -> Complexes:
 
     exp(−i arg H), where H(s) = Π(s − z) / Π(s − p) at s = 2πif.
     """
-    s = 2j * np.pi * frequencies_hz
+    s: Complexes = (2j * np.pi * frequencies_hz).astype(np.complex128)
     phase_rad = _phase_rad(response.zeros_rad_s, s) - _phase_rad(response.poles_rad_s, s)
-    return np.exp(-1j * phase_rad)
+    correction: Complexes = np.exp(-1j * phase_rad)
+    return correction
 
 
 def _phase_rad(roots: tuple[tuple[float, float], ...], s: Complexes) -> Floats:

@@ -12,11 +12,15 @@ from stream.settings import Position
 _SPECIAL_STARTS = tuple("=+-@#%!/")
 
 
+def as_text(name: str) -> str:
+    """A name for a cell of a CSV file, which a spreadsheet will show and not run."""
+    return f"'{name}" if name.startswith(_SPECIAL_STARTS) else name
+
+
 def write_coordinates(path: Path, positions: Mapping[str, Position]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(("station", "x_m", "y_m"))
     for station, position in positions.items():
-        name = f"'{station}" if station.startswith(_SPECIAL_STARTS) else station
-        writer.writerow((name, position.x_m, position.y_m))
+        writer.writerow((as_text(station), position.x_m, position.y_m))
     replace_file(path, text.getvalue().encode())

@@ -135,7 +135,7 @@ def _unique(path: Path, channels: list[str]) -> list[str]:
 def _start_s(header: TextHeader, contents: Contents) -> float:
     if (start_s := header.start_s()) is None:
         contents.notes.append(
-            f"{header.path}: has no start time, and is taken to start with any others that have none"
+            f"{header.path}: has no start time; such files are taken to start together"
         )
     return start_s or 0.0
 

@@ -80,7 +80,7 @@ def _load(path: Path, channel: str, ranges: NDArray[np.int64], notes: list[str])
         data = b"".join(
             os.pread(file.fileno(), end - start, start) for start, end in ranges.tolist()
         )
-    blocks = []
+    blocks: list[Block] = []
     for records in headers_in(path, data).values():
         if (samples := _unpack(data, records)) is not None:
             blocks += _blocks(channel, records, samples)

@@ -56,7 +56,7 @@ def index_traces(path: Path, traces: Iterable[Any], spool: Spool) -> Contents:
     for number, trace in enumerate(waveforms, start=1):
         stats, samples = trace.stats, trace.data
         if np.ma.isMaskedArray(samples):
-            samples = samples.astype(float).filled(np.nan)
+            samples = np.ma.filled(samples.astype(float), np.nan)
         channel = _channel(path, stats, str(number) if unnamed else "")
         rate_hz = checked_rate_hz(path, float(stats.sampling_rate))
         contents.pieces += spool.pieces(path, Block(channel, stats.starttime.ns, rate_hz, samples))

@@ -42,9 +42,9 @@ class NotWaveformError(InputError):
     """A file that is not a recording at all, and so may lie in a folder of them."""
 
 
-def checked_rate_hz(path: Path, rate_hz: float) -> float:
+def checked_rate_hz(origin: Path | str, rate_hz: float) -> float:
     if not _RATE_LIMITS_HZ[0] <= rate_hz <= _RATE_LIMITS_HZ[1]:
-        raise InputError(f"{path}: a sample rate of {rate_hz:g} Hz is impossible. Correct it.")
+        raise InputError(f"{origin}: a sample rate of {rate_hz:g} Hz is impossible. Correct it.")
     return rate_hz
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from drivers.files.clash import refuse_clashes
 from drivers.files.formats import read_file
-from drivers.files.piece import Contents, NotWaveformError, Piece
+from drivers.files.piece import Contents, NotWaveformError, Piece, checked_rate_hz
 from drivers.files.raw import Spool
 from drivers.files.text import in_natural_order, listed
 from drivers.files.walk import walk
@@ -67,6 +67,9 @@ class Recording:
             f"{self.origin}: no channel of ground motion at 2 Hz or more among {listed(found)}. "
             "Give channels whose codes end in Z, N, E, 1 or 2, sampled at 20 Hz or faster."
         )
+
+    def start_time(self) -> datetime:
+        return datetime.fromtimestamp(self.extent()[0] / NS_PER_S, UTC)
 
     def verticals(self, station: str) -> list[str]:
         return [
@@ -147,6 +150,8 @@ def open_recording(
 ) -> Recording:
     """Index the files. ``sample_rate_hz`` serves plain columns; ``besides`` are not waveforms."""
     origin = listed(map(str, paths))
+    if sample_rate_hz is not None:
+        checked_rate_hz("--sample-rate", sample_rate_hz)
     spool = Spool()
     files, passed_over = [], {}
     known = {path.resolve() for path in besides}

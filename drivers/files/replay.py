@@ -18,7 +18,7 @@ _TICK_S = 0.2
 
 
 def replay(recording: Recording, speed: float, recorder: Recorder) -> None:
-    """Store what the archive does not hold yet, so that a restart carries on and doubles nothing."""
+    """Store what the archive lacks, so that a restart carries on and doubles nothing."""
     speed = speed or inf
     start_ns, end_ns = recording.extent()
     held = ArchiveReader(recorder.archive.root, recording.stations).spans(start_ns, end_ns)
@@ -33,12 +33,12 @@ def replay(recording: Recording, speed: float, recorder: Recorder) -> None:
         if not _wait(due_s, recorder):
             return
         for record in (record for block in new for record in encode(block)):
+            if not recorder.archive.has_room and not _wait_for_disk(recorder):
+                return
             recorder.store(record)
-    while not recorder.archive.sync():
-        if not _wait(monotonic() + 1, recorder):
-            return
+    if not _wait_for_disk(recorder):
+        return
     recorder.report("finished", "; ".join(["the files have ended", *recording.notes[:3]]))
-    _wait(inf, recorder)
 
 
 def _slices(
@@ -68,6 +68,14 @@ def _not_held(block: Block, held: list[tuple[int, int]]) -> Iterator[Block]:
     for gap in spans.gaps(block.start_ns, block.end_ns):
         if len((part := block.between(*gap)).samples):
             yield part
+
+
+def _wait_for_disk(recorder: Recorder) -> bool:
+    """Unlike an instrument, a file can wait for a full disk to be cleared."""
+    while not recorder.archive.sync():
+        if not _wait(monotonic() + 1, recorder):
+            return False
+    return True
 
 
 def _wait(until_s: float, recorder: Recorder) -> bool:

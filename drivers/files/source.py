@@ -67,7 +67,11 @@ class ReplaySource(Source, frozen=True, kw_only=True, tag="replay"):
             recording = self.open()
         except InputError as error:
             return [Finding("files", str(error), ok=False)]
-        return [Finding("files", line) for line in (*recording.describe(), *recording.notes)]
+        rate_hz = sum(piece.sample_rate_hz for piece in recording.channels.values())
+        return [
+            Finding("files", f"{len(recording.channels)} channels", samples_per_s=rate_hz),
+            *(Finding("files", line) for line in (*recording.describe(), *recording.notes)),
+        ]
 
 
 @cache

@@ -36,7 +36,9 @@ class TimeColumn:
         if not self._step_s and len(times_s) > 1:
             self._step_s = float(np.nanmedian(steps_s))
         even = np.abs(steps_s - self._step_s) < 0.6 * self._step_s
-        self.stretches += [(self._row_count + row, times_s[row]) for row in np.flatnonzero(~even)]
+        self.stretches += [
+            (self._row_count + row, times_s[row]) for row in np.flatnonzero(~even).tolist()
+        ]
         if even.any():
             self._even_steps += int(even.sum())
             self._even_s += float(steps_s[even].sum())

@@ -1,0 +1,156 @@
+"""From what the user gives ``process`` to a recording and the settings to process it with."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import combinations
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from acquire.coordinates.locate import Located, locate
+from acquire.coordinates.match import match_names
+from acquire.coordinates.read import read_places
+from acquire.folder import RunFolder
+from acquire.offline.header_places import header_places
+from acquire.offline.sensors import split_by_places
+from acquire.responses import find_responses
+from drivers.files.recording import Recording, open_recording
+from drivers.files.text import listed
+from stream.codes import station_of
+from stream.errors import InputError
+from stream.settings import Position, Retarget, Settings, Target
+from stream.spans import Span, Spans
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments and options of ``process``. None is not given."""
+
+    paths: Sequence[Path]
+    coordinates: Path | None = None
+    responses: Path | None = None
+    sample_rate_hz: float | None = None
+    band_hz: tuple[float, float] | None = None
+    depth_m: float | None = None
+    precision: float | None = None
+
+    def target(self, stored: Target) -> Target:
+        if self.band_hz is not None or self.depth_m is not None:
+            stored = replace(stored, band_hz=self.band_hz, depth_m=self.depth_m)
+        return stored if self.precision is None else replace(stored, precision=self.precision)
+
+
+@dataclass(frozen=True)
+class Setup:
+    recording: Recording
+    settings: Settings
+    run: RunFolder | None
+    """The run whose archive and settings these are."""
+    notes: list[str]
+    """What was understood."""
+
+
+def prepare(request: Request) -> Setup:
+    request.target(Target()).check("--band, --depth or --precision")
+    run = _run_of(request.paths)
+    paths = [run.archive if run and path.resolve() == run.path else path for path in request.paths]
+    tables = [path for path in (request.coordinates, request.responses) if path]
+    recording = open_recording(paths, request.sample_rate_hz, besides=tables)
+    when = recording.start_time()
+    if run:
+        settings, notes = _from_run(request, run, recording, when)
+    else:
+        recording, located = _locate(recording, request.coordinates, when)
+        settings = Settings(
+            name=request.paths[0].resolve().name if request.paths[0].is_dir() else "",
+            positions=located.positions,
+            target=request.target(Target()),
+            host_clocks=recording.host_clocks(),
+        )
+        notes = [*located.notes, *check_stations(recording)]
+    if request.responses or not settings.responses:
+        responses, response_notes = find_responses(
+            request.responses, request.coordinates, settings.positions, when
+        )
+        settings = replace(settings, responses=responses)
+        notes += response_notes
+    described = recording.only(settings.positions, settings.start_ns).describe()
+    return Setup(recording, settings, run, described + notes)
+
+
+def check_stations(recording: Recording) -> list[str]:
+    """Refuse stations that cannot form an array, and note those that add nothing to it."""
+    notes = []
+    start_ns, end_ns = recording.extent()
+    for station, spans in recording.spans.items():
+        verticals = recording.verticals(station)
+        if not verticals:
+            channels = (name for name in recording.channels if station_of(name) == station)
+            raise InputError(
+                f"{recording.origin}: station {station} has no vertical channel, only "
+                f"{listed(channels)}. Add its Z channel; or, if one of these is a vertical "
+                "sensor, name that channel in full in the coordinates."
+            )
+        if len({channel.split(".")[2] for channel in verticals}) > 1:
+            notes.append(
+                f"warning: {station} has several verticals, {listed(verticals)}, and one is used. "
+                "If they stand apart, give each a row of coordinates under its full name."
+            )
+        if not _overlap(spans, [(start_ns, end_ns)]):
+            notes.append(f"warning: {station} did not record at the same time as the others")
+    pairs = list(combinations(recording.spans.values(), 2))
+    if pairs and not any(_overlap(*pair) for pair in pairs):
+        raise InputError(
+            f"{recording.origin}: no two stations overlap in time "
+            f"({listed(recording.describe())}). Give files recorded at the same time, and check the clocks."
+        )
+    return notes
+
+
+def _overlap(one: Spans, other: Iterable[Span]) -> bool:
+    return any(list(one.gaps(*span)) != [span] for span in other)
+
+
+def _run_of(paths: Sequence[Path]) -> RunFolder | None:
+    """The run whose folder, archive or archived files all the paths are."""
+    runs = set()
+    for path in (path.resolve() for path in paths):
+        folders = (RunFolder(folder) for folder in (path, *path.parents))
+        holders = (run for run in folders if path == run.path or path.is_relative_to(run.archive))
+        runs.add(next((r for r in holders if r.settings.is_file() and r.archive.is_dir()), None))
+    return runs.pop() if len(runs) == 1 else None
+
+
+def _locate(
+    recording: Recording, coordinates: Path | None, when: datetime
+) -> tuple[Recording, Located]:
+    if coordinates:
+        recording, places = split_by_places(recording, read_places(coordinates, when))
+        return recording, locate(places, recording.stations)
+    if len(recording.stations) == 1:
+        return recording, Located({recording.stations[0]: Position(0.0, 0.0)}, ())
+    return recording, locate(header_places(recording), recording.stations)
+
+
+def _from_run(
+    request: Request, run: RunFolder, recording: Recording, when: datetime
+) -> tuple[Settings, list[str]]:
+    settings = run.read_settings()
+    notes = [f"{run.settings}: using the run's settings, and {len(settings.changes)} later changes"]
+    if request.coordinates:
+        places = read_places(request.coordinates, when)
+        recorded = recording.only(settings.positions, settings.start_ns).stations
+        listed_too = match_names(places.origin, places.east_north, settings.positions)
+        located = locate(places, {*recorded, *listed_too})
+        responses = {s: r for s, r in settings.responses.items() if s in located.positions}
+        settings = replace(settings, positions=located.positions, responses=responses)
+        notes += located.notes
+    if (request.band_hz, request.depth_m, request.precision) != (None, None, None):
+        targets = [change.target for change in settings.changes if isinstance(change, Retarget)]
+        settings = replace(
+            settings,
+            target=request.target([settings.target, *targets][-1]),
+            changes=tuple(c for c in settings.changes if not isinstance(c, Retarget)),
+        )
+    return settings, notes

@@ -1,0 +1,55 @@
+"""A result as a page of plain text."""
+
+from collections.abc import Iterator
+
+from stream.result import STATE_LABELS, Result
+from tui.lines import alert_text
+from tui.wording import band, duration, figure, percent, printable, sentence
+
+# The curve has sixteen frequencies to the octave; four show its shape.
+_EVERY = 4
+
+
+def summary(result: Result) -> str:
+    return "\n".join(map(printable, [*_verdict(result), *_curve(result), *_findings(result)]))
+
+
+def _verdict(result: Result) -> Iterator[str]:
+    verdict = result.verdict
+    yield f"{STATE_LABELS[verdict.state]} after {duration(result.elapsed_s)} of data"
+    yield sentence(verdict.message)
+    if verdict.state == "fix_array":
+        yield sentence(verdict.action)
+    if verdict.band_hz and result.dispersion:
+        yield f"Target: {band(verdict.band_hz)}, to {percent(verdict.precision)}."
+    if verdict.reached_band_hz:
+        depth = (
+            f", about {figure(verdict.reached_depth_m, 'm')} deep"
+            if verdict.reached_depth_m
+            else ""
+        )
+        yield f"Reached: {band(verdict.reached_band_hz)}{depth}."
+    first = next((entry for entry in result.history if entry.state == "enough"), None)
+    if first and first.elapsed_s < result.elapsed_s:
+        yield f"PACK UP was first given after {duration(first.elapsed_s)}."
+    for alert in result.alerts:
+        yield f"ALERT {alert.kind}: {alert_text(alert)}"
+
+
+def _curve(result: Result) -> Iterator[str]:
+    points = [point for point in result.dispersion[::_EVERY] if point.resolved]
+    if not points:
+        return
+    yield ""
+    yield f"{'Hz':>7} {'m/s':>7} {'95% interval':>15} {'plain SPAC':>12} {'coherent':>10}"
+    for point in points:
+        interval = f"{figure(point.low_m_s)} to {figure(point.high_m_s)}"
+        yield (
+            f"{point.frequency_hz:7.2f} {figure(point.velocity_m_s):>7} {interval:>15} "
+            f"{figure(point.uncorrected_m_s):>12} {percent(point.coherent_fraction):>10}"
+        )
+
+
+def _findings(result: Result) -> list[str]:
+    lines = [sentence(remark) for remark in result.remarks]
+    return ["", *lines] if lines else []

@@ -1,0 +1,1 @@
+"""The huddle test: sensors that stand side by side should record the same motion."""
