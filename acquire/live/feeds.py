@@ -1,0 +1,97 @@
+"""Feeds on a run given by its folder or its address."""
+
+import os
+from pathlib import Path
+from time import monotonic
+
+from msgspec.structs import replace
+
+from acquire.folder import RunFolder
+from acquire.live.addresses import endpoint, parse_address
+from acquire.live.claim import is_claimed, read_presence
+from acquire.live.keys import read_viewer_key
+from stream.errors import InputError, SpacwatchError
+from stream.messages import Request, Snapshot
+from stream.result import Alert, Result
+from stream.viewing import RunFeed
+from tui.standing import alerts_of, standing_of
+
+DEFAULT_FOLDER = "run"
+
+# A run shows itself twice a second, so after this long the folder may have other news.
+_LOOK_AGAIN_S = 1.0
+
+
+class FolderFeed:
+    """Follows a folder through its run's end, and into the next run there."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+        self._live: RunFeed | None = None
+        self._at_rest: Snapshot | None = None
+        self._looked_s = -_LOOK_AGAIN_S
+
+    def poll(self, timeout_s: float = 0.0) -> Snapshot | None:
+        if monotonic() - self._looked_s >= _LOOK_AGAIN_S and (at_rest := self._look()):
+            return at_rest
+        snapshot = self._live.poll(timeout_s) if self._live else None
+        if snapshot is not None:
+            self._looked_s = monotonic()
+        return snapshot
+
+    def send(self, request: Request) -> None:
+        if (live := self._live) is None:
+            raise SpacwatchError(f"No run is recording in {self._folder.path}.")
+        live.send(request)
+
+    def close(self) -> None:
+        if self._live is not None:
+            self._live.close()
+            self._live = None
+
+    def _look(self) -> Snapshot | None:
+        """Connect to the folder's run, or else give what it left, if that is news."""
+        self._looked_s = monotonic()
+        presence = read_presence(self._folder)
+        if presence is not None and is_claimed(self._folder):
+            if self._live is None or self._live.address != presence.address:
+                self.close()
+                self._live, self._at_rest = RunFeed(presence.address), None
+            return None
+        self.close()
+        try:
+            result = self._folder.read_result()
+        except InputError:
+            result = None
+        before, self._at_rest = (
+            self._at_rest,
+            Snapshot(
+                name=result.name if result else "",
+                phase="finished" if presence is None else "interrupted",
+                result=result,
+            ),
+        )
+        return None if self._at_rest == before else self._at_rest
+
+
+def open_feed(place: str | None, key_path: Path | None) -> FolderFeed | RunFeed:
+    """Without a place: the working directory if that is a run's folder, or else ``run`` in it."""
+    if place is None:
+        place = "." if RunFolder(Path()).result.exists() else DEFAULT_FOLDER
+    if ":" in place and not os.path.exists(place):  # noqa: PTH110 (Path raises on a long name)
+        key = None if key_path is None else read_viewer_key(key_path)
+        return RunFeed(endpoint(*parse_address(place, "No such folder")), key)
+    folder = RunFolder(Path(place))
+    if read_presence(folder) is None:
+        folder.read_result()
+    return FolderFeed(folder)
+
+
+def result_as_it_stands(snapshot: Snapshot) -> Result | None:
+    """The result with the run's alerts, and with one more if its verdict no longer holds."""
+    if snapshot.result is None:
+        return None
+    alerts, standing = alerts_of(snapshot), standing_of(snapshot)
+    if standing.state is None:
+        alerts += (Alert("old_result", None, f"{standing.reason} {standing.remedy}"),)
+    return replace(snapshot.result, alerts=alerts)

@@ -1,0 +1,62 @@
+"""The process that plays the demo's field: McEwan Park, with a digitiser at each sensor."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from acquire.live.child import Lifeline, work
+from acquire.live.jobs import FieldJob
+from drivers.simulated.digitiser import Digitiser
+from drivers.simulated.faults import Fault
+from drivers.simulated.sites import MCEWAN_PARK, two_triangles
+from drivers.simulated.wavefield import Wavefield
+from stream.block import Block
+
+_DURATION_S = 4 * 3600.0
+# A fault comes once the crew has seen a sound array, and lasts long enough to be named.
+_FAULT_S = (60.0, 420.0)
+_FAULT_SIZES = {"clipped": 0.7, "clock_offset": 0.06, "noisy": 4.0, "settling": 300.0}
+# By the clock, since that is how a silence is judged.
+_LEAST_DROP_S = 25.0
+
+
+def _play(job: FieldJob, lifeline: Lifeline) -> None:
+    positions = two_triangles()
+    # The corner that the triangles share goes wrong last.
+    staged = dict(zip(job.faults, [*positions][::-1], strict=False))
+    field = Wavefield(
+        layers=MCEWAN_PARK,
+        positions=positions,
+        three_component=True,
+        transients_per_minute=0.3,
+        faults=[
+            Fault(kind, station, *_FAULT_S, size=_FAULT_SIZES.get(kind, 1.0))
+            for kind, station in staged.items()
+            if kind != "dropped_link"
+        ],
+    )
+    # The first block takes the ground's dispersion curve, which may take seconds to compile.
+    next(field.blocks())
+    with ExitStack() as stack:
+        digitisers = {
+            station: stack.enter_context(Digitiser(_blocks(field, station), job.speed))
+            for station in positions
+        }
+        print(*(digitiser.address for digitiser in digitisers.values()), flush=True)
+        if "dropped_link" in staged:
+            _drop_link(digitisers[staged["dropped_link"]], job.speed, lifeline)
+        lifeline.released.wait()
+
+
+def _blocks(field: Wavefield, station: str) -> Iterator[Block]:
+    return (block for block in field.blocks(_DURATION_S) if block.station == station)
+
+
+def _drop_link(digitiser: Digitiser, speed: float, lifeline: Lifeline) -> None:
+    lifeline.released.wait(_FAULT_S[0] / speed)
+    digitiser.drop_link()
+    lifeline.released.wait(max(_FAULT_S[0] / speed, _LEAST_DROP_S))
+    digitiser.restore_link()
+
+
+if __name__ == "__main__":
+    work(_play)

@@ -1,0 +1,143 @@
+"""The supervisor's picture of its run, made from the pulses of its children."""
+
+from collections.abc import Iterator, Sequence
+from time import monotonic
+
+import msgspec
+
+from acquire.live.disk import DiskSpace
+from acquire.live.frontier import silence_limit_s
+from acquire.live.setups import UNDECIDED_NS
+from drivers.driver import Source
+from stream.bus import Arrival, DriverPulse, ProcessorPulse, Trace
+from stream.messages import Snapshot, SourceStatus, StationFeed
+from stream.result import Alert, Result
+from stream.settings import Settings
+from tui.standing import PROCESSOR_LIMIT_S
+from tui.wording import duration
+
+# A station's first record: time to start a driver, to connect, and to fill the record.
+_FIRST_RECORD_S = 15.0
+# The driver's pulse, which brings word of a record, may come this long after it.
+_PULSE_DELAY_S = 2.0
+# A short replay is not worth the crew's attention.
+_LONG_REPLAY_S = 10.0
+_NO_TRACE = Trace((), 0.0)
+
+
+class Picture:
+    def __init__(self, sources: Sequence[Source], settings: Settings) -> None:
+        self.settings = settings
+        self.result: Result | None = None
+        self.packed_result: bytes | None = None
+        self.processor: ProcessorPulse | None = None
+        self.arrivals: dict[str, Arrival] = {}
+        self.links = [SourceStatus(source.name, "connecting", "") for source in sources]
+        self._source_of = {
+            station: number
+            for number, source in enumerate(sources)
+            for station in source.station_names()
+        }
+        self._drivers: dict[int, DriverPulse] = {}
+        self._traces: dict[str, Trace] = {}
+        self._started_s = self._current_s = monotonic()
+        self._processor_s: float | None = None
+
+    @property
+    def bytes_per_s(self) -> float:
+        return sum(pulse.bytes_per_s for pulse in self._drivers.values())
+
+    @property
+    def all_finished(self) -> bool:
+        return all(link.state == "finished" for link in self.links)
+
+    def take_driver(self, pulse: DriverPulse) -> None:
+        self._drivers[pulse.source] = pulse
+        self.arrivals |= pulse.arrivals
+        name = self.links[pulse.source].name
+        self.links[pulse.source] = SourceStatus(name, pulse.state, pulse.detail)
+
+    def lose_driver(self, number: int, why: str) -> None:
+        self.links[number] = SourceStatus(self.links[number].name, "retrying", f"driver: {why}")
+
+    def take_processor(self, pulse: ProcessorPulse) -> None:
+        self.processor, self._processor_s = pulse, monotonic()
+        self._traces |= pulse.traces
+        if not pulse.replaying:
+            self._current_s = self._processor_s
+        if pulse.result is not None:
+            self.result = msgspec.msgpack.decode(pulse.result, type=Result)
+            self.packed_result = pulse.result
+
+    def lose_processor(self) -> None:
+        self._processor_s = None
+
+    def snapshot(self, disk: DiskSpace, write_error: OSError | None) -> Snapshot:
+        now_s = monotonic()
+        alerts = (
+            *self._disk_alerts(disk, write_error),
+            *self._stale_alerts(now_s),
+            *self._processor_alerts(now_s),
+        )
+        return Snapshot(
+            name=self.settings.name,
+            phase="recording",
+            result=self.result,
+            # A processor that is still replaying has confirmed nothing about the result shown.
+            processor_age_s=None if self._processor_s is None else now_s - self._current_s,
+            sources=tuple(self.links),
+            feeds=tuple(self._feed(station, now_s) for station in self._source_of),
+            alerts=alerts,
+            disk_left_s=disk.left_s,
+        )
+
+    def _feed(self, station: str, now_s: float) -> StationFeed:
+        arrival, trace = self.arrivals.get(station), self._traces.get(station, _NO_TRACE)
+        age_s = None if arrival is None else now_s - arrival.clock_s
+        return StationFeed(
+            station=station, age_s=age_s, trace=trace.samples, trace_span_s=trace.span_s
+        )
+
+    def _disk_alerts(self, disk: DiskSpace, write_error: OSError | None) -> Iterator[Alert]:
+        problems = [pulse.write_error for pulse in self._drivers.values() if pulse.write_error]
+        if write_error:
+            problems.append(f"cannot write result.json: {write_error.strerror}")
+        if problems:
+            message = f"Free some disk space now, and keep the run going. It {problems[0]}."
+            yield Alert("disk_full", None, message)
+        elif disk.low:
+            lasts = "" if disk.left_s is None else f", enough for {duration(disk.left_s)}"
+            message = f"Free some disk space: {disk.free_bytes / 1e6:.0f} MB are left{lasts}."
+            yield Alert("disk_low", None, message)
+
+    def _stale_alerts(self, now_s: float) -> Iterator[Alert]:
+        for station, number in self._source_of.items():
+            if self.links[number].state == "finished":
+                continue
+            if arrival := self.arrivals.get(station):
+                age_s = now_s - arrival.clock_s
+                stale = age_s > silence_limit_s(arrival.length_s) + _PULSE_DELAY_S
+            else:
+                age_s = now_s - self._started_s
+                stale = age_s > _FIRST_RECORD_S
+            if stale:
+                message = f"{station} has sent nothing for {duration(age_s)}: check power and link."
+                yield Alert("stale", station, message)
+
+    def _processor_alerts(self, now_s: float) -> Iterator[Alert]:
+        behind_s = now_s - self._current_s
+        if self.processor is not None and self._processor_s is None:
+            yield Alert("processor", None, "The processor died, and is being started again.")
+        elif self._processor_s is not None and now_s - self._processor_s > PROCESSOR_LIMIT_S:
+            yield Alert("processor", None, "The processor has hung, and will be started again.")
+        elif self.processor is not None and behind_s > _LONG_REPLAY_S:
+            yield Alert("processor", None, "The processor is catching up with the archive.")
+        if self.processor is not None:
+            yield from self.processor.alerts
+        if self.settings.start_ns == UNDECIDED_NS:
+            yield Alert(
+                "new_setup",
+                None,
+                "The new set-up starts when the instruments' backlog has come. If they do not "
+                "send in real time, run again with --setup-start.",
+            )

@@ -1,0 +1,194 @@
+"""The process that turns a run's records into results."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from time import monotonic
+
+import msgspec
+
+from acquire.folder import RunFolder
+from acquire.live.child import Lifeline, work
+from acquire.live.follower import Follower
+from acquire.live.jobs import ProcessorJob
+from acquire.live.traces import Traces
+from stream.block import NS_PER_S
+from stream.bus import Archived, DriverPulse, Inlet, Outlet, ProcessorPulse
+from stream.errors import InputError
+from stream.extent import is_motion
+from stream.miniseed import decode
+from stream.records import Header, read_header
+from stream.result import Alert
+
+_PULSE_S = 0.5
+# Records that come together are taken together.
+_STEP_S = 0.1
+# Results of a backlog are made at most this often, and may take a fifth of the time.
+_RESULT_EVERY_S = 0.5
+_REST_PER_RESULT = 4.0
+# The archive is searched soon after a loss on the bus, and now and then so that no search is long.
+_REFILL_AFTER_LOSS_S = 0.5
+_REFILL_EVERY_S = 600.0
+# Longer than one bad header, or one station's head start in a backlog, would last.
+_STRAY_FOR_S = 20.0
+
+
+class _Processor:
+    def __init__(self, job: ProcessorJob) -> None:
+        self._job = job
+        self._inlet = Inlet(job.bus.processor)
+        self._outlet = Outlet(job.bus.supervisor)
+        self._counts: dict[int, tuple[int, int]] = {}
+        self._idle: set[str] = set()
+        self._strays: dict[str, tuple[float, int]] = {}
+        self._traces = Traces()
+        self._pulse_due_s = self._result_due_s = self._refill_due_s = 0.0
+        self._settings_version = self._settings_on_disk()
+        self._follower = self._new_follower(_reached_ns(job.folder))
+
+    def run(self, lifeline: Lifeline) -> None:
+        busy = True
+        while not lifeline.released.is_set():
+            if not busy:
+                lifeline.released.wait(_STEP_S)
+            flooded = self._receive()
+            self._follow_settings()
+            if monotonic() >= self._refill_due_s:
+                self._refill()
+            busy = self._follower.step(self._idle) or flooded
+            self._publish()
+        if not lifeline.orphaned:
+            self._finish()
+        self._inlet.close()
+        self._outlet.close(deliver=not lifeline.orphaned)
+
+    def _finish(self) -> None:
+        self._follow_settings()
+        self._refill()
+        while self._follower.step(final=True):
+            self._beat()
+        self._pulse(with_result=True, final=True)
+
+    def _new_follower(self, reached_ns: int) -> Follower:
+        folder, self._refill_due_s = self._job.folder, 0.0
+        settings = folder.read_settings()
+        return Follower(folder.archive, settings, reached_ns, self._job.until_enough)
+
+    def _receive(self) -> bool:
+        """True if there is more on the bus."""
+        for message in self._inlet.receive():
+            if isinstance(message, Archived):
+                self._count(message, new=1)
+                self._take(message.record)
+            elif isinstance(message, DriverPulse):
+                self._count(message, new=0)
+                stations = set(self._job.stations_by_source[message.source])
+                idle = message.state in ("retrying", "finished")
+                self._idle = self._idle | stations if idle else self._idle - stations
+        return bool(self._inlet.socket.poll(0))
+
+    def _count(self, message: Archived | DriverPulse, new: int) -> None:
+        # A new process may follow one that was killed between archiving and publishing.
+        if self._counts.get(message.source) != (message.pid, message.count - new):
+            self._refill_due_s = min(self._refill_due_s, monotonic() + _REFILL_AFTER_LOSS_S)
+        self._counts[message.source] = (message.pid, message.count)
+
+    def _take(self, record: bytes) -> None:
+        header = read_header(record)
+        if is_motion(header.channel, header.sample_rate_hz):
+            block = decode(record)
+            self._follower.take(header, block)
+            self._traces.add(block)
+            self._note_stray(block.station, header)
+
+    def _note_stray(self, station: str, header: Header) -> None:
+        extent = self._follower.extent
+        if extent is None or (header.start_ns <= extent[1] and header.end_ns >= extent[0]):
+            self._strays.pop(station, None)
+        else:
+            since_s = self._strays.get(station, (monotonic(), 0))[0]
+            self._strays[station] = (since_s, header.start_ns)
+
+    def _stray_alerts(self) -> tuple[Alert, ...]:
+        extent, start_ns = self._follower.extent, self._follower.settings.start_ns
+        return tuple(
+            Alert(
+                "clock_offset",
+                station,
+                f"{station} dates its samples {_date(time_ns)}, and the others {_date(extent[1])}. "
+                "They are archived but not used. Check its GPS.",
+                (time_ns - extent[1]) / NS_PER_S,
+            )
+            for station, (since_s, time_ns) in self._strays.items()
+            if extent
+            and not extent[0] <= time_ns <= extent[1]
+            and (start_ns is None or time_ns >= start_ns)
+            and monotonic() - since_s > _STRAY_FOR_S
+        )
+
+    def _refill(self) -> None:
+        self._follower.refill(self._beat)
+        self._refill_due_s = monotonic() + _REFILL_EVERY_S
+
+    def _settings_on_disk(self) -> tuple[int, int, int]:
+        status = self._job.folder.settings.stat()
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    def _follow_settings(self) -> None:
+        """The supervisor stores a change before it acknowledges it, so the file is the message."""
+        if (version := self._settings_on_disk()) == self._settings_version:
+            return
+        self._settings_version = version
+        old, new = self._follower.settings, self._job.folder.read_settings()
+        if msgspec.structs.replace(new, changes=new.changes[: len(old.changes)]) == old:
+            for change in new.changes[len(old.changes) :]:
+                self._follower.apply(change)
+        else:
+            self._follower = self._new_follower(reached_ns=0)
+        self._result_due_s = 0.0
+
+    def _publish(self) -> None:
+        follower, started_s = self._follower, monotonic()
+        if follower.changed and not follower.replaying and started_s >= self._result_due_s:
+            self._pulse(with_result=True)
+            rest_s = max(_RESULT_EVERY_S, _REST_PER_RESULT * (monotonic() - started_s))
+            self._result_due_s = started_s + rest_s
+        else:
+            self._beat()
+
+    def _beat(self) -> None:
+        if monotonic() >= self._pulse_due_s:
+            self._pulse(with_result=False)
+
+    def _pulse(self, *, with_result: bool, final: bool = False) -> None:
+        follower = self._follower
+        pulse = ProcessorPulse(
+            time_ns=follower.time_ns,
+            replaying=follower.replaying,
+            traces=self._traces.take_changed(),
+            alerts=self._stray_alerts(),
+            result=msgspec.msgpack.encode(follower.engine.result()) if with_result else None,
+            enough=follower.enough,
+            final=final,
+        )
+        if self._outlet.send(pulse) and with_result:
+            follower.changed = False
+        self._pulse_due_s = monotonic() + _PULSE_S
+
+
+def _reached_ns(folder: RunFolder) -> int:
+    """How far the result on disk goes. No result from before that is shown again."""
+    with suppress(InputError, ValueError):
+        result = folder.read_result()
+        if result.start_time is not None:
+            start_s = datetime.fromisoformat(result.start_time).timestamp()
+            return int(start_s + result.elapsed_s) * NS_PER_S
+    return 0
+
+
+def _date(time_ns: int) -> str:
+    return f"{datetime.fromtimestamp(time_ns // NS_PER_S, UTC):%Y-%m-%d %H:%M}"
+
+
+if __name__ == "__main__":
+    # After a SIGTERM to the whole group it must still wait for the drivers to flush.
+    work(lambda job, lifeline: _Processor(job).run(lifeline), ends_on_sigterm=False)

@@ -1,0 +1,295 @@
+"""Keep a run's processes going, show viewers its state, and end it in order."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from math import inf
+from time import monotonic
+
+import zmq
+from msgspec.structs import replace
+
+from acquire.console import warn
+from acquire.folder import write_document
+from acquire.live import systemd
+from acquire.live.changes import with_change
+from acquire.live.child import ENDING_SIGNALS, EXPLAINED_EXIT_CODE, read_job
+from acquire.live.claim import Presence, announce, claim, read_presence, withdraw
+from acquire.live.disk import disk_space
+from acquire.live.hook import VerdictHook
+from acquire.live.jobs import DriverJob, ProcessorJob, RelayJob, RunJob
+from acquire.live.journal import Journal
+from acquire.live.picture import Picture
+from acquire.live.result_file import ResultFile
+from acquire.live.setups import UNDECIDED_NS, PresentFinder, prepare
+from acquire.live.sockets import check_free, open_bus, open_ports
+from acquire.live.ward import Ward
+from stream.bus import DriverPulse, Inlet, ProcessorPulse
+from stream.errors import InputError, SpacwatchError
+from stream.messages import Request, Snapshot, Stop
+from stream.settings import Settings
+from tui.lines import Log, status_line
+
+_SNAPSHOT_S = 0.5
+# A longer step means that the supervisor itself was held up, perhaps with all its children.
+_LONGEST_STEP_S = 1.0
+# Longer than an SD card stalls.
+_DRIVER_PATIENCE_S = 12.0
+_PROCESSOR_PATIENCE_S = 20.0
+_FLUSH_S = 15.0
+_REPORT_S = 120.0
+_HOOK_PARTING_S = 5.0
+_FINAL_ATTEMPTS = 3
+# A second Ctrl-C sooner than this is a nervous finger. Later it skips the result and the report.
+_IMPATIENCE_S = 5.0
+
+
+def supervise(job: RunJob) -> None:
+    """Record until told to stop. Raises InputError, before anything starts, for a bad job."""
+    with ExitStack() as stack:
+        try:
+            supervisor = _Supervisor(job, stack)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or job.folder.path}: {error.strerror}. "
+                "Free some space, or choose another --out."
+            ) from error
+        supervisor.record()
+        supervisor.finish()
+
+
+class _Supervisor:
+    def __init__(self, job: RunJob, stack: ExitStack) -> None:
+        self._job, folder, options = job, job.folder, job.options
+        self._stopped_s: float | None = None
+        self._impatient = False
+        self._phase_ended: Snapshot | None = None
+        self._stepped_s = self._snapshot_due_s = self._watchdog_due_s = monotonic()
+        self._deadline_s = monotonic() + (inf if options.duration_s is None else options.duration_s)
+        for number in ENDING_SIGNALS:
+            # Under nohup a hang-up is to be ignored.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, lambda *_: self._stop())
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)
+
+        self._lock = claim(folder)
+        stack.callback(os.close, self._lock)
+        self._ports = open_ports(stack, options, self._grant)
+        if options.serve_seedlink:
+            check_free(options.serve_seedlink, "--serve-seedlink")
+        self._picture = Picture(job.sources, prepare(job))
+        bus, bus_folder = open_bus(stack, read_presence(folder))
+        self._inlet = stack.enter_context(closing(Inlet(bus.supervisor)))
+        address = self._ports[0].address
+        announce(folder, Presence(pid=os.getpid(), address=address, bus_folder=str(bus_folder)))
+
+        self._journal, self._lines = Journal(folder.log), Log()
+        stack.callback(self._journal.flush)
+        self._result_file = ResultFile(folder.result, monotonic())
+        self._finder = PresentFinder()
+        self._hook = None
+        if options.on_verdict:
+            self._hook = VerdictHook(options.on_verdict, folder.path, self._journal.write)
+            stack.callback(self._hook.kill)
+
+        self._wards: list[Ward] = []
+        self._drivers = [
+            self._ward(
+                f"driver {s.name}", "driver", DriverJob(folder, bus, n, s), _DRIVER_PATIENCE_S
+            )
+            for n, s in enumerate(job.sources)
+        ]
+        stations = tuple(source.station_names() for source in job.sources)
+        processing = ProcessorJob(folder, bus, stations, options.until_enough)
+        self._processor = self._ward("processor", "processor", processing, _PROCESSOR_PATIENCE_S)
+        if options.serve_seedlink:
+            self._ward("SeedLink server", "relay", RelayJob(folder, options.serve_seedlink), None)
+
+    def record(self) -> None:
+        addresses = " and ".join(port.address for port in self._ports)
+        self._journal.write(f"Recording to {self._job.folder.path}; viewers on {addresses}")
+        systemd.notify("READY=1")
+        while self._stopped_s is None:
+            self._step()
+            self._start_new_setup()
+            pulse = self._picture.processor
+            enough = pulse is not None and pulse.enough
+            if enough or self._picture.all_finished or monotonic() >= self._deadline_s:
+                self._stop()
+
+    def finish(self) -> None:
+        systemd.notify("STOPPING=1")
+        self._show()
+        self._journal.write("Stopping.")
+        self._end([ward for ward in self._wards if ward is not self._processor], _FLUSH_S)
+        folder, picture = self._job.folder, self._picture
+        finished = self._final_result() and self._write_final_result()
+        self._phase_ended = Snapshot(
+            name=picture.settings.name,
+            phase="finished" if finished else "interrupted",
+            result=picture.result,
+        )
+        self._show()
+        if finished:
+            withdraw(folder)
+            self._write_report()
+        else:
+            self._journal.write(
+                f"WARNING: {folder.result} is not up to date with the archive. "
+                "Run again, or give the folder to `spacwatch process`."
+            )
+        self._wait(lambda: self._hook is None or not self._hook.running, _HOOK_PARTING_S)
+
+    def _ward(self, name: str, role: str, job: object, patience_s: float | None) -> Ward:
+        self._wards.append(Ward(name, (role, job), patience_s, self._lock, self._journal.write))
+        return self._wards[-1]
+
+    def _stop(self) -> None:
+        if self._stopped_s is None:
+            self._stopped_s = monotonic()
+        elif monotonic() - self._stopped_s > _IMPATIENCE_S:
+            self._impatient = True
+
+    def _step(self, longest_s: float = _SNAPSHOT_S) -> None:
+        """Wait for something to happen, and see to it."""
+        poller = zmq.Poller()
+        for socket in (self._inlet.socket, *(port.socket for port in self._ports)):
+            poller.register(socket, zmq.POLLIN)
+        pipes = {pipe: ward for ward in self._wards if (pipe := ward.stderr) is not None}
+        for pipe in pipes:
+            poller.register(pipe, zmq.POLLIN)
+        wait_s = min(longest_s, self._snapshot_due_s - monotonic())
+        ready = dict(poller.poll(max(wait_s, 0) * 1000 + 1))
+        for pipe in pipes.keys() & ready.keys():
+            pipes[pipe].read_stderr()
+        self._receive()
+        self._tend()
+        if monotonic() >= self._snapshot_due_s:
+            self._show()
+        for port in self._ports:
+            port.serve()
+
+    def _receive(self) -> None:
+        for message in self._inlet.receive():
+            if isinstance(message, DriverPulse):
+                self._drivers[message.source].pulse()
+                self._picture.take_driver(message)
+            elif isinstance(message, ProcessorPulse):
+                self._processor.pulse()
+                self._picture.take_processor(message)
+                if message.result is not None:
+                    self._snapshot_due_s = 0.0
+
+    def _tend(self) -> None:
+        step_s, self._stepped_s = min(monotonic() - self._stepped_s, _LONGEST_STEP_S), monotonic()
+        for ward in self._wards:
+            ward.tend(step_s)
+        for number, driver in enumerate(self._drivers):
+            if driver.failure:
+                self._picture.lose_driver(number, driver.failure)
+        if self._processor.failure:
+            self._picture.lose_processor()
+
+    def _show(self) -> None:
+        now_s, picture = monotonic(), self._picture
+        self._snapshot_due_s = now_s + _SNAPSHOT_S
+        snapshot = self._phase_ended
+        if snapshot is None:
+            disk = disk_space(self._job.folder.path, picture.bytes_per_s)
+            snapshot = picture.snapshot(disk, self._result_file.error)
+            if picture.result is not None:
+                self._result_file.offer(picture.result, snapshot.alerts, now_s)
+        for port in self._ports:
+            port.publish(snapshot, picture.packed_result)
+        for line in self._lines.lines(snapshot):
+            self._journal.write(line)
+        if self._hook is not None:
+            self._hook.follow(snapshot)
+        if now_s >= self._watchdog_due_s:
+            self._watchdog_due_s = now_s + systemd.watchdog_interval_s()
+            self._feed_watchdog(snapshot)
+
+    def _feed_watchdog(self, snapshot: Snapshot) -> None:
+        """Only while some driver's loop turns. An absent instrument is no reason to restart."""
+        works = self._stopped_s is not None or any(driver.working for driver in self._drivers)
+        systemd.notify(f"STATUS={status_line(snapshot)}", *(["WATCHDOG=1"] if works else []))
+
+    def _grant(self, request: Request) -> None:
+        if isinstance(request, Stop):
+            self._stopped_s = self._stopped_s or monotonic()
+        elif self._stopped_s is not None:
+            raise SpacwatchError("The run is ending, and takes no more changes.")
+        elif (pulse := self._picture.processor) is None:
+            raise SpacwatchError("The run is still starting. Try again in a moment.")
+        else:
+            self._store(with_change(self._picture.settings, request, pulse.time_ns))
+
+    def _start_new_setup(self) -> None:
+        settings = self._picture.settings
+        if settings.start_ns == UNDECIDED_NS:
+            present_ns = self._finder.present_ns(self._picture.arrivals)
+            if present_ns is not None:
+                with suppress(SpacwatchError):
+                    self._store(replace(settings, start_ns=present_ns))
+
+    def _store(self, settings: Settings) -> None:
+        path = self._job.folder.settings
+        try:
+            write_document(path, settings)
+        except OSError as error:
+            raise SpacwatchError(f"{path}: {error.strerror}. Nothing was changed.") from error
+        self._picture.settings = settings
+
+    def _wait(self, done: Callable[[], bool], limit_s: float) -> None:
+        deadline_s = monotonic() + limit_s
+        while not done() and monotonic() < deadline_s:
+            self._step(longest_s=0.05)
+
+    def _end(self, wards: list[Ward], limit_s: float, *, skippable: bool = False) -> None:
+        def gone() -> bool:
+            return all(ward.process is None for ward in wards)
+
+        for ward in wards:
+            ward.release()
+        self._wait(lambda: gone() or (skippable and self._impatient), limit_s)
+        for ward in wards:
+            ward.kill()
+        self._wait(gone, _FLUSH_S)
+
+    def _final_result(self) -> bool:
+        for _ in range(_FINAL_ATTEMPTS):
+            if self._processor.process is None:
+                self._processor.start()
+            # It may have hours to work through. Its patience still holds if it hangs.
+            self._end([self._processor], inf, skippable=True)
+            if self._processor.exit_code == 0:
+                self._wait(self._has_final_pulse, _LONGEST_STEP_S)
+            if self._has_final_pulse() or self._impatient:
+                break
+        return self._has_final_pulse()
+
+    def _has_final_pulse(self) -> bool:
+        return self._picture.processor is not None and self._picture.processor.final
+
+    def _write_final_result(self) -> bool:
+        return self._picture.result is not None and self._result_file.finish(self._picture.result)
+
+    def _write_report(self) -> None:
+        folder = self._job.folder
+        reporter = self._ward("report", "reporter", folder, None)
+        reporter.start()
+        self._end([reporter], _REPORT_S, skippable=True)
+        if reporter.exit_code == 0:
+            self._journal.write(f"Wrote {folder.result} and {folder.report}")
+        else:
+            self._journal.write("WARNING: no report was written. Try `spacwatch report`.")
+
+
+if __name__ == "__main__":
+    try:
+        supervise(read_job()[0])
+    except SpacwatchError as error:
+        warn(str(error))
+        sys.exit(EXPLAINED_EXIT_CODE)
