@@ -7,6 +7,7 @@ from statistics import median
 from drivers.serial.events import Event, Loss, Row
 
 _STEPS_AVERAGED = 32
+_MOST_ODD_STEPS = 4
 # A column that falls has wrapped or restarted. A wrap is believed only if it loses this few.
 _MOST_LOST_IN_A_WRAP = 16
 
@@ -64,11 +65,7 @@ class CounterCheck:
 
     def _lost(self, earlier: float, later: float) -> int | None:
         """The rows missing between two values of the column. None where it does not say."""
-        step, slack = 1.0, 0.5
-        if self._is_time:
-            step = median(self._steps)
-            # A stamp that is coarse or unsteady against the step cannot show one lost row.
-            slack = max(0.5 * step, 1.5 * sorted(abs(s - step) for s in self._steps)[-4:][0])
+        step, slack = self._usual_step(isinstance(later, int)) if self._is_time else (1, 0.5)
         if step <= 0 or abs(later - earlier - step) <= slack:
             return 0
         if later > earlier:
@@ -77,3 +74,10 @@ class CounterCheck:
             return 0
         lost = round((later + 2 ** int(earlier).bit_length() - earlier) / step) - 1
         return lost if 0 <= lost <= _MOST_LOST_IN_A_WRAP else None
+
+    def _usual_step(self, whole: bool) -> tuple[float, float]:
+        """The step of the device's time, and how far rounding and jitter move it."""
+        step = median(self._steps)
+        deviations = sorted(abs(other - step) for other in self._steps)
+        jitter = deviations[max(len(deviations) - _MOST_ODD_STEPS, 0)]
+        return step, max(step / 2, 1.5 * jitter, int(whole))

@@ -12,6 +12,9 @@ _HISTORY_S = 6.0
 # One sample too few shows as a quarter of a period in the mean delay; ask for under half of that.
 _MARGIN_PERIODS = 0.1
 _CATCHING_UP_S = 0.5
+# One or two late arrivals, such as a last burst that is only part full, prove little.
+_FEW_ARRIVALS = 3
+_LONGEST_LONE_DELAY_S = 1.5
 
 
 def least_pause_s(period_s: float) -> float:
@@ -40,10 +43,11 @@ def paused(arrivals: Arrivals, index: int, period_s: float) -> bool:
         return False
     before = ~after & (arrivals.times_s >= arrivals.times_s[~after][-1] - _HISTORY_S)
     soon_after = after & (arrivals.times_s <= arrivals.times_s[after][0] + EVIDENCE_S)
+    least_s = least_pause_s(period_s) if after.sum() >= _FEW_ARRIVALS else _LONGEST_LONE_DELAY_S
     for trial_s in (period_s, arrivals.median_period_s()):
         delays_s = arrivals.delays_s(Line(0, trial_s))
         jitter_s = max(_spread_s(delays_s[before]), _spread_s(delays_s[soon_after]))
-        if delays_s[after].min() - delays_s[before].min() < least_pause_s(period_s) + jitter_s:
+        if delays_s[after].min() - delays_s[before].min() < least_s + jitter_s:
             return False
     return True
 

@@ -16,8 +16,10 @@ _RELEASE_EVERY_S = 1.6
 _FIT_WINDOW_S = 120.0
 # The first rows wait until the rate is known. Prompt arrivals show it sooner than ragged ones.
 _PROMPT_HOLD_S = 6.0
-_RAGGED_HOLD_S = 14.0
 _PROMPT_DELAY_S = 0.001
+_RAGGED_HOLD_S = 12.0
+_FAIR_RATE_ERROR = 600e-6
+_LONGEST_HOLD_S = 24.0
 _MOST_HELD_ROWS = 200_000
 _LONGEST_CATCH_UP_S = 30.0
 # Where damage comes thicker than this, arrivals cannot tell the places apart.
@@ -140,13 +142,14 @@ class HostClock:
             return False
         arrivals = self._arrivals()
         self.timeline.measure(arrivals)
-        if self.timeline.outruns_any_adc:
+        if self.timeline.outruns_any_adc or now_s - arrivals.times_s[0] >= _LONGEST_HOLD_S:
             return False
-        if arrivals.span_s >= _PROMPT_HOLD_S:
-            delay_s = np.quantile(arrivals.delays_s(arrivals.fit()), 0.75)
-            if delay_s < _PROMPT_DELAY_S:
-                return False
-        return bool(now_s - arrivals.times_s[0] < _RAGGED_HOLD_S)
+        if arrivals.span_s < _PROMPT_HOLD_S:
+            return True
+        line = arrivals.fit()
+        if np.quantile(arrivals.delays_s(line), 0.75) < _PROMPT_DELAY_S:
+            return False
+        return arrivals.span_s < _RAGGED_HOLD_S or arrivals.rate_error(line) > _FAIR_RATE_ERROR
 
     def _emit(self, end: int) -> list[Stretch]:
         """Time the rows before the position ``end``."""

@@ -1,0 +1,55 @@
+"""How well a host-timed ADC is timed, for each way of delivering samples, in made-up time."""
+
+import numpy as np
+
+from drivers.serial.events import Loss
+from tests.drivers.virtual_adc import (
+    arrival_times_s,
+    as_obspy_reads,
+    record_errors_s,
+    run_clock,
+    trace_errors_s,
+)
+
+DELIVERIES = ("line by line", "every 16 ms", "25 at a time", "every 250 ms", "every 500 ms, ragged")
+RUNS = 20
+SAMPLE_COUNT = 60_000
+
+
+def _rate_hz(seed: int) -> float:
+    return 100 * (1 + 2000e-6 * (-1) ** seed)
+
+
+def _damage_counted_rightly(delivery: str, seed: int, lost: int, guess: int) -> bool:
+    arrivals_s = arrival_times_s(np.arange(3000) / _rate_hz(seed), delivery, seed)
+    place = int(np.random.default_rng(seed).integers(300, 2700))
+    arrivals_s[place - lost : place] = np.nan
+    _, stretches = run_clock(arrivals_s, {place: Loss(guess)})
+    return [round(gap[6] * 100) for gap in as_obspy_reads(stretches).get_gaps()] == [1] * lost
+
+
+def main() -> None:
+    print(f"{RUNS} runs of 10 minutes each, at 100 Hz and 2000 ppm fast or slow")
+    print("delivery | one trace | worst record | trace in ObsPy: median, worst | damage: right")
+    for delivery in DELIVERIES:
+        whole, record_ms, trace_ms = 0, [], []
+        for seed in range(RUNS):
+            sampled_s = np.arange(SAMPLE_COUNT) / _rate_hz(seed)
+            _, stretches = run_clock(arrival_times_s(sampled_s, delivery, seed))
+            traces = as_obspy_reads(stretches)
+            whole += len(traces) == 1
+            record_ms.append(1000 * np.abs(record_errors_s(stretches, sampled_s)).max())
+            trace_ms.append(1000 * np.abs(trace_errors_s(traces, sampled_s)).max())
+        guessed_well, guessed_badly = (
+            sum(_damage_counted_rightly(delivery, s, *case) for s in range(RUNS) for case in cases)
+            for cases in ([(0, 0), (1, 1)], [(0, 1), (1, 0)])
+        )
+        print(
+            f"{delivery} | {whole} | {max(record_ms):.1f} ms | {np.median(trace_ms):.0f} ms, "
+            f"{max(trace_ms):.0f} ms | {guessed_well} of {2 * RUNS} good guesses kept, "
+            f"{guessed_badly} of {2 * RUNS} bad ones mended"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,226 @@
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from drivers.serial.binary import checksum_of
+from drivers.serial.decoder import Decoder
+from drivers.serial.events import Loss, TimeMark
+from drivers.serial.sadc import SadcParser, rate_command
+from drivers.serial.source import Frame, SerialSource
+from drivers.simulated.adc import frames_of
+
+CHANNELS = ("XX.A..EHZ", "XX.B..EHZ", "XX.C..EHZ")
+LEAD_IN = b"cut\n1,1,1\n2,2,2\n3,3,3\n"
+
+
+def adc(**keys):
+    return SerialSource(**{"port": "p", "sample_rate_hz": 100, "channels": CHANNELS} | keys)
+
+
+def binary(zero_counts=0, **keys):
+    frame = Frame(**{"sync": "AA 55", "bits": 24, "byte_order": "big"} | keys)
+    return adc(format="binary", frame=frame, zero_counts=zero_counts)
+
+
+def decode(source, data, cuts=()):
+    decoder = Decoder(source)
+    edges = [0, *sorted(cuts), len(data)]
+    events = [event for a, b in pairwise(edges) for event in decoder.feed(data[a:b])]
+    return events + decoder.feed(b"", final=True)
+
+
+def rows(events):
+    return [event for event in events if isinstance(event, tuple)]
+
+
+def outline(events):
+    """The first channel, with each loss as a list of its count."""
+    return [[event.count] if isinstance(event, Loss) else event[0] for event in events]
+
+
+SOURCES = [
+    adc(),
+    adc(separator=" | ", first_column="counter", zero_counts=32768),
+    adc(separator="\t", first_column="time"),
+    binary(bits=16, byte_order="little", zero_counts=32768),
+    binary(checksum="xor8", counter_bytes=1),
+    binary(bits=32, checksum="crc16_modbus", byte_order="little", checksum_covers_sync=True),
+    *(adc(format="sadc", sadc_bits=bits) for bits in (16, 18, 24)),
+]
+ROWS = st.lists(st.tuples(*[st.integers(-32768, 32767)] * 3), min_size=3, max_size=12)
+CUTS = st.lists(st.integers(0, 150), max_size=8)
+
+
+@given(st.sampled_from(SOURCES), ROWS, CUTS)
+def test_rows_come_back_however_the_bytes_are_cut(source, sent, cuts):
+    data = b"\n" + b"".join(frames_of(source, sent, start_s=1_772_668_200))
+    assert rows(decode(source, data, cuts)) == sent
+
+
+@given(st.sampled_from(SOURCES), st.binary(max_size=150), CUTS)
+def test_any_bytes_give_only_rows_of_the_right_shape(source, noise, cuts):
+    sound = b"".join(frames_of(source, [(n, 0, 0) for n in range(8)], start_s=1_772_668_200))
+    found = rows(decode(source, noise + sound + noise + sound, cuts))
+    assert {len(row) for row in found} == {3}
+    assert found[-1] == (7, 0, 0)
+
+
+@given(st.integers(40, 150), st.integers(0, 255), st.sampled_from(["change", "drop", "add"]))
+def test_a_damaged_byte_in_a_checked_frame_is_never_misread(at, byte, damage):
+    source = binary(checksum="sum8")
+    sent = [(n, 0xAA55, -n) for n in range(20)]
+    data = b"".join(frames_of(source, sent))
+    data = data[:at] + bytes([byte] * (damage != "drop")) + data[at + (damage != "add") :]
+    events = decode(source, data)
+    assert set(rows(events)) <= set(sent)
+    assert len(rows(events)) >= 18
+    assert sum(event.count if isinstance(event, Loss) else 1 for event in events) == 20
+
+
+@pytest.mark.parametrize(
+    ("line", "row"),
+    [
+        (b"4, -5,+6", (4, -5, 6)),
+        (b"  4   -5\t6 ", (4, -5, 6)),
+        (b"4;-5;6;", (4, -5, 6)),
+        (b"004,-5,6,", (4, -5, 6)),
+        (b"0.25,-1.5e-3,6", (0.25, -0.0015, 6)),
+        (b"0,25;-1,5;6", (0.25, -1.5, 6)),
+    ],
+)
+@pytest.mark.parametrize("end", [b"\n", b"\r", b"\r\n"])
+def test_text_as_boards_print_it(line, row, end):
+    assert decode(adc(), LEAD_IN + line + end)[3:] == [row]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        b"4,5",
+        b"4,5,6,7",
+        b"4,,6",
+        b"4,5x,6",
+        b"4,1_0,6",
+        b"4,nan,6",
+        b"4,\xff5,6",
+        b"4,2147483648,6",
+    ],
+)
+def test_a_damaged_line_is_a_loss_and_no_row(line):
+    events = decode(adc(), LEAD_IN + line + b"\n7,8,9\n")
+    assert isinstance(events[3], Loss)
+    assert outline(rows(events)) == [1, 2, 3, 7]
+
+
+def test_the_size_of_a_loss_is_guessed_from_its_bytes():
+    line = b"1000,2000,3000\n"
+    data = line * 30 + b"# gain 4\n" + line + line[:-1] + line + b"1000,2.00,3000\n" + line
+    assert outline(decode(adc(), data))[29:] == [[0], 1000, [2], [1], 1000]
+
+
+def test_half_lines_at_either_end_and_start_up_rubbish_are_not_read():
+    data = b"45\n\xfe\x00\n100\nADC ready\n1\n2\n3\n4\n12"
+    assert outline(decode(adc(channels=CHANNELS[:1]), data)) == [1, 2, 3, 4]
+
+
+def test_a_line_without_end_is_not_kept():
+    decoder = Decoder(adc())
+    decoder.feed(LEAD_IN)
+    assert isinstance(decoder.feed(b"7" * 5000)[0], Loss)
+    assert decoder.feed(b"7,8,9\n4,5,6\n") == [(4, 5, 6)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "column", "expected"),
+    [
+        ("counter", [5, 6, 7, 11, 12], [0, 1, 2, [3], 3, 4]),
+        ("counter", [5, 6, 7, 9, 11, 12], [0, 1, 2, [1], 3, [1], 4, 5]),
+        ("counter", [997, 998, 999, 0, 1], [0, 1, 2, 3, 4]),
+        ("counter", [252, 253, 254, 1, 2], [0, 1, 2, [2], 3, 4]),
+        ("counter", [5, 6, 7, 88, 9, 10], [0, 1, 2, [1], 4, 5]),
+        ("counter", [505, 506, 507, 100, 101], [0, 1, 2, [0], 3, 4]),
+        ("time", [0, 10, 21, 30, 60, 70], [0, 1, 2, 3, [2], 4, 5]),
+        ("time", [1.00, 1.01, 1.02, 1.03, 1.05, 1.06], [0, 1, 2, 3, [1], 4, 5]),
+        ("time", [2**32 - 25000, 2**32 - 15000, 2**32 - 5000, 5000, 15000], [0, 1, 2, 3, 4]),
+        ("time", [n * 10 // 13 for n in range(40)], list(range(40))),
+        ("time", [n * 13 // 10 for n in range(40)], list(range(40))),
+    ],
+)
+def test_a_first_column_counts_the_lost_rows(kind, column, expected):
+    lines = [f"{stamp},{number}\n".encode() for number, stamp in enumerate(column)]
+    data = b"\n" + b"".join(lines)
+    source = adc(channels=CHANNELS[:1], first_column=kind)
+    assert outline(decode(source, data, cuts=range(len(data)))) == expected
+
+
+@pytest.mark.parametrize(
+    ("checksum", "expected"),
+    [("sum8", "dd"), ("xor8", "31"), ("crc16_ccitt", "29b1"), ("crc16_modbus", "4b37")],
+)
+def test_checksums_give_their_standard_check_values(checksum, expected):
+    assert checksum_of(binary(checksum=checksum).frame, b"123456789").hex() == expected
+
+
+def test_a_binary_frame_written_out_by_hand():
+    data = bytes.fromhex("aa55 ffffff 800000 000102") * 3
+    assert decode(binary(), data)[0] == (-1, -(2**23), 258)
+    assert decode(binary(byte_order="little", zero_counts=128), data)[0] == (2**24 - 129, 0, 131200)
+
+
+@pytest.mark.parametrize(
+    ("bits", "frame", "value"),
+    [
+        (24, "82 7f 7f 7f ff", -1),
+        (24, "82 01 02 03 f9", 0x030281),
+        (24, "82 00 00 00 fc", -(2**23)),
+        (18, "82 01 00 f4", 65537),
+        (18, "82 00 00 f8", -(2**17)),
+        (16, "82 00 00 fe", -(2**15)),
+        (16, "82 05 01 fd", 0x0185),
+    ],
+)
+def test_sadc_samples_written_out_by_hand(bits, frame, value):
+    assert SadcParser(bits, 1).feed(bytes.fromhex(frame), False) == [(value,)]
+
+
+def test_sadc_time_frame_and_rate_command():
+    frame = bytes([0x81, 26, 3, 4, 0, 50, 23, 0x20, 0xFF])
+    assert SadcParser(24, 3).feed(frame, False) == [TimeMark(1_772_668_200, locked=True)]
+    assert rate_command(50, 3) == bytes.fromhex("84 04 04 04 00 00")
+
+
+def test_a_lost_sadc_frame_does_not_shift_the_channels():
+    source = adc(format="sadc")
+    frames = list(frames_of(source, [(n, n, n) for n in range(7)], start_s=1_772_668_200))
+    frames[4] = frames[4][:5] + frames[4][10:]
+    events = decode(source, b"".join(frames))[1:]
+    assert outline(events) == [0, 1, 2, 3, [1], 5, 6]
+    assert all(len(set(row)) == 1 for row in rows(events))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"channels": ("A",)}, "'A' does not fit miniSEED"),
+        ({"channels": CHANNELS[:1] * 2}, "listed twice"),
+        ({"channels": ()}, "lists 0 names"),
+        ({"sample_rate_hz": float("nan")}, "sample_rate_hz = nan"),
+        ({"baud": 0}, "baud = 0"),
+        ({"port": ""}, "no device"),
+        ({"format": "binary"}, "needs its frame"),
+        ({"format": "sadc", "first_column": "counter"}, "first_column has no meaning"),
+        ({"format": "sadc", "sample_rate_hz": 80}, "no sample_rate_hz = 80"),
+        ({"separator": "."}, "cannot part numbers"),
+    ],
+)
+def test_a_source_that_cannot_work_is_refused(keys, message):
+    with pytest.raises(ValueError, match=message):
+        adc(**keys)
+
+
+def test_sync_bytes_must_be_hexadecimal():
+    assert binary(sync="0xAA 0x55").frame.sync_bytes == b"\xaa\x55"
+    with pytest.raises(ValueError, match="in hexadecimal"):
+        binary(sync="go")
