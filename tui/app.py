@@ -118,10 +118,10 @@ class Dashboard(App[Ending]):
         self._sender.shutdown()
 
     def follow_feed(self) -> None:
-        snapshot = self._feed.poll()
+        snapshot, now_s = self._feed.poll(), self._clock()
         if snapshot is not None:
-            self._heard_at_s = self._clock()
-        view = View.of(snapshot or self._view.snapshot, self._clock() - self._heard_at_s)
+            self._heard_at_s = now_s
+        view = View.of(snapshot or self._view.snapshot, now_s - self._heard_at_s, now_s)
         if view != self._view:
             ended = view.has_ended != self._view.has_ended
             self._view = view

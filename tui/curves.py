@@ -4,14 +4,15 @@ from collections.abc import Iterable
 
 from stream.result import DispersionPoint, Layout, Result
 from tui.widgets.axis import Axis
-from tui.widgets.figure import DOTTED, Figure, Point, Series, series
+from tui.widgets.figure import DOTTED, THIN, Figure, Point, Series, series
 from tui.wording import figure
 
 NO_CURVE = "No curve yet. The first points come after a minute or two of data."
 NO_ARRAY = "One station gives no dispersion curve. Its result is on the H/V screen (8)."
 
 # Room above and below the resolved velocities. Wild unresolved ones must not set the scale.
-_VELOCITY_MARGIN = 1.3
+_VELOCITY_MARGIN = 1.2
+_FREQUENCY_MARGIN = 1.2
 
 
 def half_width(point: DispersionPoint) -> float | None:
@@ -26,8 +27,11 @@ def why_no_curve(result: Result | None) -> str:
 
 
 def frequency_axis(result: Result) -> Axis:
-    frequencies_hz = [point.frequency_hz for point in result.dispersion]
-    return Axis.around([*frequencies_hz, *(result.verdict.band_hz or ())], "Hz", log=True)
+    """The resolved frequencies and the target, with enough around them to see where they end."""
+    points = [point for point in result.dispersion if point.resolved] or result.dispersion
+    frequencies_hz = [*(point.frequency_hz for point in points), *(result.verdict.band_hz or ())]
+    axis = Axis.around(frequencies_hz, log=True)
+    return Axis(axis.low / _FREQUENCY_MARGIN, axis.high * _FREQUENCY_MARGIN, "Hz", log=True)
 
 
 def velocity_axis(result: Result, others_m_s: Iterable[float | None] = ()) -> Axis:
@@ -54,8 +58,8 @@ def dispersion_figure(result: Result | None) -> Figure:
         *([_wavelength_limits(result.layout, x)] if result.layout else []),
         series(unresolved, "faint", "×", "unresolved"),
         series(resolved(result, "uncorrected_m_s"), "second", DOTTED, "plain SPAC"),
-        series(resolved(result, "low_m_s"), "main", name="95% interval"),
-        series(resolved(result, "high_m_s"), "main"),
+        series(resolved(result, "low_m_s"), "main", THIN, "95% interval"),
+        series(resolved(result, "high_m_s"), "main", THIN),
         series(resolved(result, "velocity_m_s"), "plain", name="corrected"),
     )
     return Figure(title, x, y, layers, band=result.verdict.band_hz)

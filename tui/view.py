@@ -13,12 +13,14 @@ class View:
     standing: Standing
     in_contact: bool
     """Whether the run is recording, and is being heard from."""
+    second: int = 0
+    """Counts the seconds, for what need not be drawn more often."""
 
     @classmethod
-    def of(cls, snapshot: Snapshot | None, silence_s: float) -> "View":
+    def of(cls, snapshot: Snapshot | None, silence_s: float, now_s: float = 0.0) -> "View":
         recording = snapshot is not None and snapshot.phase == "recording"
         in_contact = recording and silence_s <= SILENCE_LIMIT_S
-        return cls(snapshot, standing_of(snapshot, silence_s), in_contact)
+        return cls(snapshot, standing_of(snapshot, silence_s), in_contact, int(now_s))
 
     @property
     def result(self) -> Result | None:

@@ -139,7 +139,7 @@ def result(state="keep_recording", station_count=5, **changes):
         ),
         hv=(station_hv(), station_hv("XX.S1", 2.4)),
         vs30=Vs30Shortcut(
-            vs30_m_s=205.0, low_m_s=190.0, high_m_s=220.0, message="Vs30 is about 205 m/s."
+            vs30_m_s=205.0, low_m_s=190.0, high_m_s=220.0, message="It is a shortcut."
         ),
         remarks=("The H/V peak differs across the array.",),
     )

@@ -1,6 +1,7 @@
 """Each ring's coherency with the curve fitted to it, and the coherent fraction."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 from textual.app import ComposeResult
 
@@ -11,12 +12,14 @@ from tui.view import View
 from tui.widgets.axis import Axis
 from tui.widgets.chart import Chart
 from tui.widgets.chart_grid import ChartGrid
-from tui.widgets.figure import DOTTED, Figure, Point, series
+from tui.widgets.figure import DOTTED, THIN, Figure, Point, series
 from tui.widgets.words import Words, inked
 from tui.wording import figure
 
 # J0 goes no lower than -0.4, but noise from one side takes a single pair down to -1.
 _COHERENCY_AXES = (Axis(-0.6, 1.05), Axis(-1.05, 1.05))
+# Neighbouring points are smoothed together, and marks for all would hide the fitted line.
+_EVERY_NTH_POINT = 3
 _FRACTION_AXIS = Axis(0, 1.1)
 
 
@@ -33,8 +36,8 @@ class CoherencyPage(Page):
         result = view.result
         self.query_one(Words).show(
             inked("Coherency by ring  ", bold=True)
-            + inked("━━ measured  ", "main")
-            + inked("• fitted  ", "second")
+            + inked("• measured  ", "main")
+            + inked("── fitted  ", "second")
             + inked("┄┄ imaginary part  ┊┊ target", "faint")
         )
         rings = [_ring_figure(ring, result) for ring in result.rings] if result else []
@@ -57,8 +60,8 @@ def _ring_figure(ring: Ring, result: Result) -> Figure:
         _COHERENCY_AXES[lowest < _COHERENCY_AXES[0].low],
         (
             series(along(ring.imaginary), "faint", DOTTED),
-            series(along(ring.fitted), "second"),
-            series(along(ring.real), "main"),
+            series(along(ring.fitted), "second", THIN),
+            series(islice(along(ring.real), 0, None, _EVERY_NTH_POINT), "main", "•"),
         ),
         band=result.verdict.band_hz,
     )

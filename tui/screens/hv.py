@@ -1,9 +1,10 @@
 """H/V at each three-component station, with the SESAME criteria and the time they need."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from textual.app import ComposeResult
 from textual.containers import Horizontal, VerticalScroll
+from textual.content import Content
 
 from stream.opinions import StationHv
 from tui.screens.page import Page
@@ -12,7 +13,7 @@ from tui.widgets.axis import Axis
 from tui.widgets.chart import Chart
 from tui.widgets.figure import DOTTED, Figure, Point, series
 from tui.widgets.table import Cell, Table
-from tui.widgets.words import Words, heading, ticked
+from tui.widgets.words import BLANK, Words, inked, ticked
 from tui.wording import UNKNOWN, duration, figure, shortened
 
 _NAME_COLUMNS = 14
@@ -41,10 +42,22 @@ class HvPage(Page):
         table.show([_row(hv) for hv in stations])
         selected = min(table.cursor_row, len(stations) - 1)
         self.query_one(Chart).show(hv_figure(stations, selected))
-        criteria = stations[selected].criteria if stations else ()
-        self.query_one("#criteria", Words).show(
-            [heading("SESAME criteria"), *(ticked(one.passed, one.detail) for one in criteria)]
-        )
+        roomy = self.screen.has_class("wide")
+        lines = _criteria(stations[selected], roomy=roomy) if stations else ()
+        self.query_one("#criteria", Words).show(lines)
+
+
+def _criteria(hv: StationHv, *, roomy: bool) -> Iterator[Content]:
+    """With little room, only the criteria that are not met are spelt out."""
+    yield inked(hv.message, bold=True)
+    for group, name in (("reliable", "reliable curve"), ("clear_peak", "clear peak")):
+        if criteria := [one for one in hv.criteria if one.group == group]:
+            met = sum(one.passed for one in criteria)
+            yield from [BLANK] if roomy else []
+            yield inked(f"SESAME, {name}: {met} of {len(criteria)} met", "faint", bold=True)
+            yield from (
+                ticked(one.passed, one.detail) for one in criteria if roomy or not one.passed
+            )
 
 
 def _row(hv: StationHv) -> list[Cell]:

@@ -6,15 +6,16 @@ from textual.app import ComposeResult
 from textual.containers import VerticalScroll
 from textual.content import Content
 
+from stream.opinions import Vs30Shortcut
 from stream.result import Result
 from tui.curves import frequency_axis, resolved, velocity_axis, why_no_curve
 from tui.screens.page import Page
 from tui.view import View
 from tui.widgets.axis import Axis
 from tui.widgets.chart_grid import ChartGrid
-from tui.widgets.figure import DOTTED, Figure, Series, series
+from tui.widgets.figure import DOTTED, THIN, Figure, Series, series
 from tui.widgets.words import Words, inked
-from tui.wording import band
+from tui.wording import band, figure
 
 
 class OpinionsPage(Page):
@@ -39,7 +40,7 @@ class OpinionsPage(Page):
 def _beside_spac(title: str, result: Result, layers: Sequence[Series], absent: str) -> Figure:
     if all(layer.is_empty for layer in layers):
         return Figure(title, absent=absent)
-    spac = series(resolved(result, "velocity_m_s"), "plain", name="SPAC")
+    spac = series(resolved(result, "velocity_m_s"), "plain", THIN, "SPAC")
     y = velocity_axis(result, (velocity for layer in layers for _, velocity in layer.points))
     return Figure(title, frequency_axis(result), y, (spac, *layers), band=result.verdict.band_hz)
 
@@ -84,16 +85,22 @@ def _azimuths(result: Result) -> Figure:
     return Figure(
         "F-K: where the strongest wave comes from, degrees from north",
         frequency_axis(result),
-        Axis(-5, 365),
+        Axis(-5, 365, step=90),
         (series(points, "main", "•"),),
         band=result.verdict.band_hz,
         absent="F-K resolves nothing yet.",
     )
 
 
+def vs30_text(vs30: Vs30Shortcut) -> str:
+    interval = f"{figure(vs30.low_m_s)} to {figure(vs30.high_m_s)}"
+    return f"Vs30 is about {figure(vs30.vs30_m_s, 'm/s')} ({interval})"
+
+
 def _lines(result: Result) -> Iterator[Content]:
-    if result.vs30 is not None:
-        yield inked(result.vs30.message, bold=result.vs30.vs30_m_s is not None)
+    if (vs30 := result.vs30) is not None:
+        known = f"{vs30_text(vs30)}. " if vs30.vs30_m_s is not None else ""
+        yield inked(known, bold=True) + inked(vs30.message)
     if compared := [point for point in result.fk if point.agrees is not None]:
         apart_hz = [point.frequency_hz for point in compared if not point.agrees]
         agreed = len(compared) - len(apart_hz)

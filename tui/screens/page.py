@@ -20,10 +20,13 @@ class Page(Container):
 
     def show(self, view: View) -> None:
         self.view = view
-        sources = (self.depends_on(view), self.app.theme)
+        sources = (self.depends_on(view), self.app.theme, self.size)
         if sources != self._drawn_from:
             self._drawn_from = sources
             self.draw(view)
+
+    def on_resize(self) -> None:
+        self.show(self.view)
 
     def depends_on(self, view: View) -> object:
         """The screen is drawn again when this changes."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from textual.app import ComposeResult
-from textual.containers import Horizontal
+from textual.containers import Container, Horizontal
 from textual.content import Content
 
 from stream.messages import StationFeed
@@ -15,14 +15,16 @@ from tui.themes import Ink
 from tui.view import View
 from tui.widgets.axis import Axis
 from tui.widgets.chart import Chart
-from tui.widgets.figure import DOTTED, SOLID, Figure, Series, series
+from tui.widgets.figure import DOTTED, THICK, THIN, Figure, Series, series
 from tui.widgets.table import Cell, Table
 from tui.widgets.words import Words, inked
 from tui.wording import UNKNOWN, duration, shortened, station_code
 
 # A digitiser sends a record every few seconds, so this is worth a look.
 _LATE_S = 30.0
-_ROWS_A_TRACE = 3
+_TABLE_SHARE = 0.45
+_ROWS_A_TRACE = 2
+_OTHER_ROWS = 6
 _NAME_COLUMNS = 14
 _CODE_COLUMNS = 5
 _TIMING: dict[str, Cell] = {
@@ -38,8 +40,9 @@ class StationsPage(Page):
     PURPOSE = "each sensor's health, trace and spectrum"
 
     def compose(self) -> ComposeResult:
-        yield Table("Station", ">Age", ">RMS", ">Gaps", "Timing", ">Used", "State")
-        yield Words(id="about-station")
+        with Container(id="health"):
+            yield Table("Station", ">Age", ">RMS", ">Gaps", "Timing", ">Used", "State")
+            yield Words(id="about-station")
         with Horizontal():
             yield Chart(id="traces")
             yield Chart(id="spectra")
@@ -50,22 +53,21 @@ class StationsPage(Page):
         return names[min(self.query_one(Table).cursor_row, len(names) - 1)] if names else None
 
     def depends_on(self, view: View) -> object:
-        return view
+        # Ages and traces are the dearest things to draw, and once a second is enough.
+        return view.result, view.alerts, view.in_contact, view.second
 
     def on_data_table_row_highlighted(self) -> None:
         self.draw(self.view)
-
-    def on_resize(self) -> None:
-        self.call_after_refresh(lambda: self.draw(self.view))
 
     def draw(self, view: View) -> None:
         summaries = _summaries(view)
         self.query_one(Table).show([_row(name, one, view) for name, one in summaries.items()])
         selected = self.selected
         self.query_one("#about-station", Words).show(_about(selected, view))
-        traces = self.query_one("#traces", Chart)
-        room = max((traces.size.height - 4) // _ROWS_A_TRACE, 1)
-        traces.show(_traces_figure(view, list(summaries), selected, room))
+        table_rows = min(len(summaries) + 1, int(_TABLE_SHARE * self.size.height))
+        room = max((self.size.height - table_rows - _OTHER_ROWS) // _ROWS_A_TRACE, 1)
+        self.query_one(Table).styles.max_height = table_rows
+        self.query_one("#traces", Chart).show(_traces_figure(view, list(summaries), selected, room))
         self.query_one("#spectra", Chart).show(_spectra_figure(view.result, selected))
 
 
@@ -158,7 +160,7 @@ def _trace(feed: StationFeed, level: float, ink: Ink) -> Series:
         (feed.trace_span_s * ((index + 1) / count - 1), level + 0.45 * (sample - mean) / peak)
         for index, sample in enumerate(feed.trace)
     )
-    return series(points, ink)
+    return series(points, ink, THIN)
 
 
 def _spectra_figure(result: Result | None, selected: str | None) -> Figure:
@@ -170,7 +172,7 @@ def _spectra_figure(result: Result | None, selected: str | None) -> Figure:
     for summary in sorted(result.stations, key=lambda summary: summary.station == selected):
         points = zip(frequencies_hz, summary.spectrum_db, strict=False)
         if summary.station == selected:
-            layers.append(series(points, "main", SOLID, shortened(selected, _NAME_COLUMNS)))
+            layers.append(series(points, "main", THICK, shortened(selected, _NAME_COLUMNS)))
         else:
             layers.append(series(points, "faint", DOTTED, "" if layers else "others"))
     y = Axis.around(level_db for summary in result.stations for level_db in summary.spectrum_db)

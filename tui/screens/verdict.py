@@ -11,6 +11,7 @@ from stream.result import Result, State
 from tui.curves import dispersion_figure
 from tui.lines import alert_text, source_text
 from tui.screens.hv import hv_figure
+from tui.screens.opinions import vs30_text
 from tui.screens.page import Page
 from tui.standing import last_verdict
 from tui.view import View
@@ -61,13 +62,11 @@ class VerdictPage(Page):
         with Horizontal(id="below"):
             with VerticalScroll():
                 yield Words(id="reasons")
+                yield Words(id="conditions")
             yield Chart()
 
     def depends_on(self, view: View) -> object:
         return view.result, view.standing, view.alerts, view.snapshot and view.snapshot.sources
-
-    def on_resize(self) -> None:
-        self.call_after_refresh(lambda: self.draw(self.view))
 
     def draw(self, view: View) -> None:
         # Figures that no longer hold are taken down, not merely marked.
@@ -87,6 +86,7 @@ class VerdictPage(Page):
             else BLANK
         )
         self.query_one("#reasons", Words).show(_reasons(view, result))
+        self.query_one("#conditions", Words).show(_conditions(result))
         if (chart := self.query_one(Chart)).display:
             shown = view.result
             alone = shown is not None and _is_hv_alone(shown)
@@ -134,7 +134,7 @@ def _readings(view: View, result: Result | None) -> tuple[_Reading, _Reading, _R
     wanted = f" of {figure(verdict.depth_m, 'm')} wanted" if verdict.depth_m else " reached"
     return (
         time,
-        (f"of the band within {percent(verdict.precision)}", f"{verdict.progress:.0%}"[:-1], "%"),
+        (f"of the band within {percent(verdict.precision)}", f"{100 * verdict.progress:.0f}", "%"),
         (f"depth{wanted}", figure(verdict.reached_depth_m), "m"),
     )
 
@@ -160,9 +160,12 @@ def _reasons(view: View, result: Result | None) -> Iterator[Content]:
         return
     yield inked(sentence(result.verdict.message))
     if result.vs30 is not None and result.vs30.vs30_m_s is not None:
-        yield inked(result.vs30.message)
+        yield inked(f"{vs30_text(result.vs30)}, by a shortcut.")
     yield from (inked(remark, "faint") for remark in result.remarks)
-    if result.verdict.checks:
-        yield from (BLANK, heading("Needed before leaving"))
+
+
+def _conditions(result: Result | None) -> Iterator[Content]:
+    if result is not None and result.verdict.checks:
+        yield heading("Conditions for leaving")
         for check in result.verdict.checks:
             yield ticked(check.passed, f"{check.name}: {check.detail}")

@@ -25,6 +25,8 @@ class Axis:
     high: float
     unit: str = ""
     log: bool = False
+    step: float | None = None
+    """Between ticks, where round numbers would not do."""
     names: tuple[str, ...] | None = None
     """Labels for the values 0, -1, -2 and so on, in place of numbers."""
 
@@ -80,5 +82,7 @@ class Ticks(AxisFormatter):
     def _even(self, low: float, high: float) -> list[float]:
         least = (high - low) / self._room
         power = 10.0 ** floor(log10(least))
-        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
+        step = self._axis.step or next(
+            factor * power for factor in (1, 2, 5, 10) if factor * power >= least
+        )
         return [count * step for count in range(ceil(low / step), floor(high / step) + 1)]

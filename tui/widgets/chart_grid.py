@@ -59,8 +59,8 @@ class ChartGrid(Vertical, can_focus=True):
             if chart.display:
                 chart.show(shown[index])
         self._hint.display = len(figures) > room
-        which = f"{first + 1}" + (f" to {first + len(shown)}" if len(shown) > 1 else "")
-        self._hint.show(inked(f"Chart {which} of {len(figures)}: ↑ ↓ for the others", "faint"))
+        which = f"Page {self._page + 1} of {ceil(len(figures) / room)}"
+        self._hint.show(inked(f"{which}: ↑ ↓ for the others", "faint"))
 
     def _shape(self, count: int) -> tuple[int, int]:
         down = max(min(self.size.height // _LEAST_ROWS, self._most_down), 1)

@@ -8,7 +8,8 @@ from tui.widgets.axis import Axis
 
 Point = tuple[float, float | None]
 
-SOLID = "━━"
+THICK = "━━"
+THIN = "──"
 DOTTED = "┄┄"
 
 
@@ -18,7 +19,7 @@ class Series:
     """A line breaks at a point with no value."""
     ink: Ink
     mark: str
-    """SOLID, DOTTED, or the character to put at each point."""
+    """THICK, THIN, DOTTED, or the character to put at each point."""
     name: str
     """For the legend, if not empty."""
 
@@ -27,7 +28,7 @@ class Series:
         return all(y is None for _, y in self.points)
 
 
-def series(points: Iterable[Point], ink: Ink, mark: str = SOLID, name: str = "") -> Series:
+def series(points: Iterable[Point], ink: Ink, mark: str = THICK, name: str = "") -> Series:
     return Series(tuple(points), ink, mark, name)
 
 

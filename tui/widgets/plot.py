@@ -1,7 +1,7 @@
 """A Figure's axes and points, drawn with textual-plot."""
 
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 from math import hypot
 
 from textual.app import ComposeResult
@@ -12,37 +12,23 @@ from textual_plot import PlotWidget
 
 from tui.themes import colour_of
 from tui.widgets.axis import Axis, Ticks
-from tui.widgets.figure import DOTTED, SOLID, Figure, Label, Series
+from tui.widgets.figure import DOTTED, THICK, THIN, Figure, Label, Series
+from tui.widgets.paper import Paper
 from tui.wording import printable
 
 _CELL_ASPECT = 2.0
 _COLUMNS_A_TICK = 7
 _ROWS_A_TICK = 2
-_COLUMNS_A_DOT = 1.6
+_COLUMNS_A_DOT = 1.25
 _TICK_LABEL_COLUMNS = 6
 _LEAST_CELLS = 3
-
-
-def _is_braille(character: str) -> bool:
-    return "⠀" <= character <= "⣿"
-
-
-class _Paper(Canvas):
-    """A canvas on which lines that share a cell keep each other's dots."""
-
-    def set_pixel(self, x: int, y: int, char: str = "█", style: str = "white") -> None:
-        if _is_braille(char) and 0 <= x < self.size.width and 0 <= y < self.size.height:
-            below, _ = self.get_pixel(x, y)
-            if _is_braille(below):
-                char = chr(ord(char) | ord(below))
-        super().set_pixel(x, y, char, style)
 
 
 class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
     def __init__(self) -> None:
         super().__init__(allow_pan_and_zoom=False)
         self._figure = Figure("")
-        self._paper = _Paper(1, 1, id="plot")
+        self._paper = Paper(1, 1, id="plot")
         self._foot = Canvas(1, 1, id="margin-bottom")
         self.set_reactive(PlotWidget.margin_top, 0)
         self.set_reactive(PlotWidget.margin_bottom, 1)
@@ -62,6 +48,11 @@ class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
     def show(self, figure: Figure) -> None:
         self._figure = figure
         self._rerender()
+
+    def _rerender(self) -> None:
+        # Each setter of the library asks for a repaint, even in the middle of one.
+        if not self._needs_rerender:
+            super()._rerender()
 
     def _render_plot(self) -> None:
         # Ticks, dots and scale depend on the size, which is known only now.
@@ -88,9 +79,11 @@ class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
     def _add(self, series: Series, figure: Figure) -> None:
         colour = colour_of(series.ink, self.app.current_theme)
         runs = _unbroken_runs(series, figure)
-        if series.mark == SOLID:
-            for run in runs:
-                x, y = zip(*run, run[-1], strict=True)
+        if series.mark in (THICK, THIN):
+            nudges = self._one_dot_aside(figure) if series.mark == THICK else ()
+            for run, (right, up) in product(runs, [(0.0, 0.0), *nudges]):
+                # The last point is doubled so that a run of one is still drawn.
+                x, y = zip(*((x + right, y + up) for x, y in (*run, run[-1])), strict=True)
                 self.plot(x, y, f"bold {colour}", HiResMode.BRAILLE)
         elif series.mark == DOTTED:
             if dots := [dot for run in runs for dot in self._dots_along(run)]:
@@ -99,6 +92,11 @@ class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
         elif runs:
             x, y = zip(*(point for run in runs for point in run), strict=True)
             self.scatter(x, y, series.mark, f"bold {colour}")
+
+    def _one_dot_aside(self, figure: Figure) -> list[tuple[float, float]]:
+        (left, right), (bottom, top) = figure.x.limits, figure.y.limits
+        columns, rows = self._paper.size
+        return [((right - left) / columns / 2, 0.0), (0.0, (top - bottom) / rows / 4)]
 
     def _dots_along(self, run: list[tuple[float, float]]) -> list[tuple[float, float]]:
         dots, ahead = [run[0]], _COLUMNS_A_DOT
@@ -124,27 +122,16 @@ class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
         places = [(right, row), (left, row)]
         places += [(start, row + step) for start in (centred, right, left) for step in (-1, 1)]
         for start, line in places:
-            if self._is_free(start - 1, start + len(text) + 1, line):
+            if self._paper.is_blank(start - 1, start + len(text) + 1, line):
                 colour = colour_of(label.ink, self.app.current_theme)
                 for offset, character in enumerate(text):
                     self._paper.set_pixel(start + offset, line, character, colour)
                 return
 
-    def _is_free(self, start: int, end: int, row: int) -> bool:
-        width, height = self._paper.size
-        inside = 0 < start < end < width and 0 < row < height - 1
-        return inside and all(self._paper.get_pixel(x, row)[0] == " " for x in range(start, end))
-
     def _shade(self, band: tuple[float, float], axis: Axis) -> None:
         first, last = (self.get_pixel_from_coordinate(axis.place(x) or 0, 0)[0] for x in band)
-        width, height = self._paper.size
         theme = self.app.current_theme
-        for column in range(max(first, 1), min(last, width - 2) + 1):
-            for row in range(1, height - 1):
-                character, style = self._paper.get_pixel(column, row)
-                if character == " " and column in (first, last):
-                    character, style = "┊", colour_of("faint", theme)
-                self._paper.set_pixel(column, row, character, f"{style} on {theme.panel}")
+        self._paper.shade(first, last, f"on {theme.panel}", edge_style=colour_of("faint", theme))
 
 
 def _unbroken_runs(series: Series, figure: Figure) -> list[list[tuple[float, float]]]:

@@ -1,0 +1,132 @@
+import threading
+
+import pytest
+from msgspec.structs import replace
+
+from stream.messages import Stop
+from stream.settings import LeaveOut, Note, Retarget, TakeBack, Target
+from tests.tui.driving import dashboard
+from tests.tui.examples import REVERSED, result, snapshot
+
+
+async def test_help_and_contrast():
+    async with dashboard(snapshot(result())) as crew:
+        await crew.press("question_mark")
+        await crew.sees("whether to stay", "write a field note", "quit (asks first")
+        await crew.press("q", "2", "c")
+        await crew.until(lambda: crew.app.screen.get_style_at(0, 9).bgcolor.name == "#ffffff")
+        await crew.press("c")
+        assert crew.app.current_theme.dark
+
+
+async def test_a_note_that_fails_is_kept_for_another_try():
+    async with dashboard(snapshot(result())) as crew:
+        crew.feed.refusal = "no answer [/]"
+        await crew.press("n", *"q1 x", "enter")
+        await crew.sees("no answer [/]", "q1 x")
+        crew.feed.refusal = None
+        await crew.press("enter")
+        await crew.sees("Note saved")
+        await crew.press("n", "a", "escape", "n", "enter")
+        await crew.is_back_on_the_dashboard()
+        assert crew.feed.sent == [Note(0, "q1 x")]
+
+
+async def test_a_slow_request_is_sent_once_and_holds_nothing_up():
+    answered = threading.Event()
+    async with dashboard(snapshot(result())) as crew:
+        send = crew.feed.send
+        crew.feed.send = lambda request: answered.wait(30) and send(request)
+        await crew.press("n", "a", "enter", "enter")
+        await crew.sees("Sending")
+        crew.receive(snapshot(result("enough")))
+        assert crew.bell_count == 1
+        answered.set()
+        await crew.sees("Note saved", "PACK UP")
+        assert crew.feed.sent == [Note(0, "a")]
+
+
+async def test_a_station_is_left_out_and_taken_back():
+    faulty = result(alerts=(REVERSED,))
+    async with dashboard(snapshot(faulty)) as crew:
+        await crew.press("x", "enter")
+        await crew.sees("XX.S2 is left out")
+        stations = tuple(replace(s, left_out=s.station == "XX.S1") for s in faulty.stations)
+        crew.receive(snapshot(replace(faulty, stations=stations)))
+        await crew.press("5", "down", "x", "enter")
+        await crew.sees("XX.S1 is taken back")
+        assert crew.feed.sent == [LeaveOut(0, "XX.S2"), TakeBack(0, "XX.S1")]
+
+
+async def test_the_target_becomes_a_depth_or_a_band():
+    async with dashboard(snapshot(result())) as crew:
+        await crew.press("t", *"30", "enter")
+        await crew.is_back_on_the_dashboard()
+        await crew.press("t", "tab", "3", "comma", "2", "tab", *"10", "tab", "3", "enter")
+        await crew.is_back_on_the_dashboard()
+        assert crew.feed.sent == [
+            Retarget(0, Target(depth_m=30.0)),
+            Retarget(0, Target(band_hz=(3.2, 10.0), precision=0.03)),
+        ]
+
+
+async def test_an_impossible_target_is_refused_with_the_reason():
+    async with dashboard(snapshot(result())) as crew:
+        for keys, reason in [
+            (["x"], "'x' is not a number"),
+            ([*"nan"], "the depth nan cannot be used"),
+            (["tab", "9"], "the band 9 to 6 Hz cannot be used"),
+            (["tab", "backspace"], "both ends"),
+            (["shift+tab", "0"], "from 0.1 to 50%"),
+        ]:
+            await crew.press("t", *keys, "enter")
+            await crew.sees(reason)
+            await crew.press("escape")
+        assert crew.feed.sent == []
+
+
+async def test_changes_wait_for_a_first_result():
+    async with dashboard(snapshot(None)) as crew:
+        await crew.press("x", "t")
+        await crew.sees("No station has been heard", "once there is a first result")
+
+
+async def test_quitting_early_asks_and_staying_is_the_default():
+    async with dashboard(snapshot(result()), owns_run=True) as crew:
+        for answer in ("enter", "n", "escape"):
+            await crew.press("q")
+            await crew.sees("does not have enough data yet. It needs about 4 min more")
+            await crew.press(answer)
+            await crew.is_back_on_the_dashboard()
+        crew.receive(snapshot(result("enough"), processor_age_s=60.0))
+        await crew.press("q")
+        await crew.sees("It is not known whether")
+        assert (crew.app.return_value, crew.feed.sent) == (None, [])
+
+
+@pytest.mark.parametrize(
+    ("owns_run", "state", "keys", "ending"),
+    [
+        (True, "keep_recording", ["q", "l"], "left"),
+        (True, "keep_recording", ["q", "y"], "stopped"),
+        (True, "keep_recording", ["n", "ctrl+c"], "stopped"),
+        (True, "enough", ["q"], "stopped"),
+        (False, "keep_recording", ["q", "y"], "left"),
+        (False, "keep_recording", ["ctrl+c"], "left"),
+        (False, "enough", ["q"], "left"),
+        (False, "enough", ["s", "s"], "stopped"),
+    ],
+)
+async def test_leaving_the_view_is_not_stopping_the_recording(owns_run, state, keys, ending):
+    async with dashboard(snapshot(result(state)), owns_run=owns_run) as crew:
+        await crew.press(*keys)
+        assert await crew.ending() == ending
+        assert crew.feed.sent == ([Stop()] if ending == "stopped" else [])
+
+
+async def test_a_stop_that_does_not_get_through_keeps_the_view_open():
+    async with dashboard(snapshot(result())) as crew:
+        crew.feed.refusal = "no answer"
+        await crew.press("s", "s")
+        await crew.sees("The run may still be recording: no answer")
+        assert crew.app.return_value is None

@@ -1,0 +1,120 @@
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from stream.messages import SourceStatus, StationFeed
+from stream.result import Alert, FieldNote
+from tests.tui.examples import REVERSED, result, snapshot
+from tui.lines import Log, status_line
+from tui.standing import standing_of
+from tui.wording import duration, figure, printable, stopwatch
+
+PACK_UP = snapshot(result("enough"))
+
+
+def test_the_status_line_gives_verdict_time_and_alerts():
+    assert status_line(snapshot(result(alerts=(REVERSED,)))) == (
+        "KEEP RECORDING (7 min recorded, 4 min left): 2.5 to 2.9 Hz is at 7%. "
+        "Alerts: XX.S2 reversed_polarity."
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "silence_s", "headline"),
+    [
+        ({}, 6, "NO CONTACT"),
+        ({"processor_age_s": 11.0}, 0, "OLD DATA"),
+        ({"processor_age_s": 8.0}, 4, "OLD DATA"),
+        ({"processor_age_s": None}, 0, "OLD DATA"),
+        ({"feeds": (StationFeed(station="XX.S0", age_s=120.0),)}, 0, "OLD DATA"),
+        ({"phase": "interrupted"}, 0, "INTERRUPTED"),
+    ],
+)
+def test_an_old_verdict_never_reads_as_pack_up(changes, silence_s, headline):
+    old = replace(PACK_UP, **changes)
+    line = status_line(old, silence_s)
+    assert line.startswith(headline)
+    assert "PACK UP" not in line
+    assert standing_of(old, silence_s).state is None
+
+
+def test_one_silent_station_does_not_make_the_verdict_old():
+    feeds = (StationFeed(station="XX.S0", age_s=900.0), StationFeed(station="XX.S1", age_s=1.0))
+    assert standing_of(replace(PACK_UP, feeds=feeds)).state == "enough"
+
+
+def test_a_finished_run_keeps_its_verdict_however_old():
+    finished = replace(PACK_UP, phase="finished", processor_age_s=None)
+    assert status_line(finished, 1e6).startswith("PACK UP (finished, 7 min recorded)")
+
+
+def test_the_log_says_each_thing_once():
+    log = Log()
+    assert log.lines(snapshot(None)) == [
+        "Source 10.0.0.7:18000: recording",
+        "STARTING: Waiting for the first samples.",
+    ]
+    faulty = result(alerts=(REVERSED,))
+    alert, note, status = log.lines(snapshot(faulty))
+    assert alert == f"ALERT reversed_polarity: {REVERSED.message}"
+    assert note == "Note at 3:20: A truck went by"
+    assert status.startswith("KEEP RECORDING")
+    assert log.lines(snapshot(replace(faulty, elapsed_s=470.0))) == []
+    assert len(log.lines(snapshot(replace(faulty, elapsed_s=480.0)))) == 1
+    cleared, status = log.lines(snapshot(result("enough", elapsed_s=490.0)))
+    assert cleared == "Cleared: XX.S2 reversed_polarity"
+    assert status.startswith("PACK UP")
+
+
+def test_a_processor_that_starts_again_clears_no_alert():
+    log = Log()
+    log.lines(snapshot(result(alerts=(REVERSED,))))
+    lines = log.lines(snapshot(None)) + log.lines(snapshot(result(alerts=(REVERSED,))))
+    assert [line.split()[0] for line in lines] == ["STARTING:", "KEEP"]
+
+
+def test_attempts_on_a_dead_link_are_logged_once():
+    log = Log()
+    lines = [
+        line
+        for state in ["connecting", "retrying"] * 5 + ["connecting", "recording"]
+        for line in log.lines(snapshot(None, sources=(SourceStatus("A", state, ""),)))
+        if line.startswith("Source")
+    ]
+    assert lines == ["Source A: connecting", "Source A: retrying", "Source A: recording"]
+
+
+def test_a_month_of_logging_stays_short():
+    log, steady = Log(), result("enough")
+    times_s = range(0, 30 * 86400, 300)
+    lines = [log.lines(snapshot(replace(steady, elapsed_s=float(t), stations=()))) for t in times_s]
+    assert 50 < sum(map(len, lines)) < 200
+
+
+@given(st.text(st.sampled_from("a \n\r\x07\x1b\x9b\u202e\u2028é")))
+def test_no_text_can_command_the_terminal(text):
+    noisy = result(alerts=(Alert(text, text, text),), notes=(FieldNote(0.0, "", text),))
+    sources = (SourceStatus(text, "retrying", text),)
+    assert all(line.isprintable() for line in Log().lines(snapshot(noisy, sources=sources)))
+
+
+def test_other_scripts_are_left_as_written():
+    assert printable("Ōtaki 東京 می\u200cرود") == "Ōtaki 東京 می\u200cرود"
+
+
+def test_numbers_are_worded_for_people():
+    assert [duration(s) for s in (-1, 45, 59.6, 260, 3599, 7500, 3e5)] == [
+        "0 s", "45 s", "1 min", "4 min", "1 h 00 min", "2 h 05 min", "3 days",
+    ]  # fmt: skip
+    assert [stopwatch(s) for s in (65, 4025)] == ["1:05", "1:07:05"]
+    assert [figure(x) for x in (0.456, 2.54, 9.97, 1234.5)] == ["0.46", "2.5", "10", "1234"]
+
+
+def test_plain_lines_need_no_heavy_library():
+    code = "import sys, tui.lines; print(*{'numpy', 'textual', 'rich'} & set(sys.modules))"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == ""

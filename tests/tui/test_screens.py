@@ -1,0 +1,178 @@
+import pytest
+from msgspec.structs import replace
+
+from stream.messages import SourceStatus
+from stream.result import Alert, FieldNote
+from tests.tui.driving import LARGE, SMALL, dashboard
+from tests.tui.examples import REVERSED, early_result, result, snapshot, station_hv
+from tui.widgets.font import large
+from tui.widgets.plot import Plot
+
+EXPECTED = {
+    "1": ("Leave the sensors", "time left", "depth reached", "Keep clear", "Swap its leads"),
+    "2": ("corrected", "95% interval", "plain SPAC", "λ 25 to 340 m", "target", "300 ┫"),
+    "3": ("10 m apart, 3 pairs", "fitted", "Coherent fraction", "0.5 ┫"),
+    "4": ("forecast", "in 4 min", "Held up by 2.5 to 2.9 Hz", "80% of the band"),
+    "5": ("XX.S2", "2 s", "1202", "GPS", "93%", "reversed polarity", "S0 ┫", "Spectrum"),
+    "6": ("▲", "S2", "240° from north", "30 to 68 m"),
+    "7": ("Capon", "disagrees", "Vs30 is about 205", "19 of 25", "H/V peak differs"),
+    "8": ("peak 1.90 Hz", "3 min more", "✗ 130 cycles of 200"),
+    "9": ("Swap its leads", "3:20", "A truck went by", "Still settling"),
+}
+
+
+def dot_count(screen):
+    return sum("⠁" <= character <= "⣿" for character in screen)
+
+
+@pytest.mark.parametrize(("size", "station_count"), [(SMALL, 3), (SMALL, 24), (LARGE, 24)])
+async def test_every_screen_shows_its_subject(size, station_count):
+    first = snapshot(result(station_count=station_count, alerts=(REVERSED,)))
+    async with dashboard(first, size) as crew:
+        for key, texts in EXPECTED.items():
+            await crew.press(key)
+            screen = await crew.sees("KEEP RECORDING, 4 min left", "LIVE  7:00", *texts)
+            assert key in "19" or dot_count(screen) > 20, screen
+
+
+async def test_every_screen_copes_before_there_is_a_curve():
+    finished = snapshot(None, phase="finished")
+    async with dashboard(None) as crew:
+        for key in EXPECTED:
+            await crew.press(key)
+            crew.receive(snapshot(None))
+            await crew.sees("STARTING")
+            crew.receive(snapshot(early_result()))
+            await crew.sees("KEEP RECORDING", *(["No curve yet"] if key in "2347" else []))
+            crew.receive(finished)
+            await crew.sees("NO RESULT")
+
+
+async def test_the_verdict_is_large_and_in_words():
+    async with dashboard(snapshot(result())) as crew:
+        await crew.sees(*large("KEEP RECORDING", 80, 4), "KEEP RECORDING: Not enough yet")
+        crew.receive(snapshot(result("enough")))
+        await crew.sees(*large("PACK UP", 80, 4), "You have what you came for")
+        crew.receive(snapshot(result("fix_array")))
+        await crew.sees(*large("FIX ARRAY", 80, 4), "Waiting will not help")
+
+
+async def test_the_bar_shows_which_part_of_the_band_lags():
+    async with dashboard(snapshot(result())) as crew:
+        [bar] = [row for row in (await crew.sees("6 Hz")).splitlines() if "6 Hz" in row]
+    # The example is rough from 2.5 to 3 Hz, which is 21% of the band's octaves.
+    assert bar.count("▒") / (bar.count("▒") + bar.count("█")) == pytest.approx(0.21, abs=0.03)
+    assert bar.rindex("▒") < bar.index("█")
+
+
+async def test_a_single_station_shows_its_peak():
+    alone = early_result(stations=result().stations[:1], hv=(station_hv(),))
+    async with dashboard(snapshot(alone), LARGE) as crew:
+        await crew.sees("H/V peak", "SESAME criteria met", "peak 1.90 Hz")
+        await crew.press("2")
+        await crew.sees("One station gives no dispersion curve")
+
+
+async def test_old_data_never_looks_like_a_live_pack_up():
+    live = snapshot(result("enough"))
+    async with dashboard(live) as crew:
+        for old, after_s, headline in [
+            (replace(live, processor_age_s=40.0), 0, "OLD DATA"),
+            (replace(live, phase="interrupted"), 0, "INTERRUPTED"),
+            (None, 6, "NO CONTACT"),
+        ]:
+            crew.receive(live)
+            await crew.sees("PACK UP", "● LIVE")
+            crew.receive(old, after_s)
+            screen = await crew.sees(f"{headline}:", "NOT LIVE", "The last verdict was")
+            assert "PACK UP" not in screen
+            assert large("PACK UP", 80, 4)[1] not in screen
+        for key in "23456789":
+            await crew.press(key)
+            screen = await crew.sees("THIS IS OLD. Nothing has come from the run for 6 s.")
+            assert "PACK UP" not in screen
+            assert "2 s" not in screen
+
+
+async def test_a_finished_run_is_marked_and_does_not_age():
+    async with dashboard(snapshot(result(), phase="finished")) as crew:
+        crew.receive(None, after_s=3600)
+        screen = await crew.sees("■ FINISHED", "ended before it had enough")
+        assert "time left" not in screen
+        await crew.press("n", "x", "t", "s")
+        assert len(crew.app.screen_stack) == 1
+        await crew.press("q")
+        assert await crew.ending() == "left"
+
+
+async def test_the_bell_rings_when_the_verdict_changes_or_goes_old():
+    async with dashboard(snapshot(None)) as crew:
+        counts = []
+        for state in ("keep_recording", "keep_recording", "enough", "enough"):
+            crew.receive(snapshot(result(state)), after_s=1)
+            counts.append(crew.bell_count)
+        for _ in range(2):
+            crew.receive(None, after_s=10)
+            counts.append(crew.bell_count)
+        assert counts == [0, 0, 1, 1, 2, 2]
+
+
+async def test_other_peoples_text_stays_text():
+    odd = "[/][b]x\x1b[2J"
+    stations = tuple(
+        replace(one, station=name)
+        for one, name in zip(result().stations, [odd, "[/]", "N" * 90], strict=False)
+    )
+    noisy = result(
+        stations=stations,
+        alerts=(Alert("dead", odd, "is dead"),),
+        notes=(FieldNote(1.0, "", odd),),
+        remarks=(odd,),
+        hv=(station_hv(odd),),
+    )
+    sources = (SourceStatus(odd, "retrying", odd),)
+    async with dashboard(snapshot(noisy, name=odd * 20, sources=sources)) as crew:
+        for key in "156789x":
+            await crew.press(key)
+            await crew.until(lambda: "[/][b]x?[2J" in crew.screen.partition("\n")[2] or key == "6")  # noqa: B023
+            assert "\x1b" not in crew.screen
+        await crew.press("enter")
+        await crew.sees("[/][b]x?[2J is left out", "LIVE  7:00")
+
+
+async def test_arrows_reach_every_station_ring_and_method():
+    async with dashboard(snapshot(result(station_count=24))) as crew:
+        await crew.press("5", "end")
+        await crew.sees("━━ XX.S23", "S23 ┫")
+        await crew.press("left", "left", "up")
+        await crew.sees("230 m apart")
+        await crew.press("7")
+        for title in ("CCA where valid", "Zero crossings", "strongest wave"):
+            await crew.press("down")
+            await crew.sees(title)
+        await crew.press("right", "down")
+        await crew.sees("peak 2.40 Hz")
+        await crew.pilot.click(offset=(14, 1))
+        await crew.sees("plain SPAC")
+
+
+async def test_a_chart_follows_the_terminal_down_to_nothing_and_back():
+    async with dashboard(snapshot(result())) as crew:
+        await crew.press("2")
+        await crew.sees("300 ┫")
+        for size in [(30, 9), (9, 4), LARGE]:
+            await crew.pilot.resize_terminal(*size)
+        await crew.sees("━" * 15 + "┳", "✗ rough")
+        await crew.until(lambda: dot_count(crew.screen) > 250)
+
+
+async def test_only_what_is_in_sight_and_changed_is_drawn(monkeypatch):
+    drawn = []
+    async with dashboard(snapshot(result())) as crew:
+        await crew.press("3", "2")
+        await crew.sees("300 ┫")
+        monkeypatch.setattr(Plot, "show", lambda _, figure: drawn.append(figure.title))
+        crew.receive(snapshot(result(elapsed_s=430.0)))
+        assert drawn == []
+        crew.receive(snapshot(result(dispersion=result().dispersion[5:])))
+        assert drawn == ["Phase velocity, m/s"]
