@@ -1,6 +1,7 @@
 """Run the engine once through a recording."""
 
 from collections.abc import Callable
+from time import monotonic
 
 from drivers.files.recording import Recording
 from process.engine import Engine
@@ -8,6 +9,10 @@ from stream.block import NS_PER_S
 from stream.errors import InputError
 from stream.result import Result
 from stream.settings import Settings
+
+# Progress is shown for a recording this long, or once the work has taken this long.
+_LONG_NS = 3600 * NS_PER_S
+_LONG_S = 2.0
 
 
 def run_engine(
@@ -29,12 +34,13 @@ def run_engine(
     if until_s is not None and until_s * NS_PER_S < end_ns - start_ns:
         end_ns = start_ns + round(until_s * NS_PER_S)
     engine = Engine(settings)
+    began_s = monotonic()
     for complete_ns, blocks in used.steps(start_ns, end_ns):
         for block in blocks:
             engine.add(block)
         engine.advance(complete_ns, stop_at_enough=until_enough)
         if until_enough and engine.state == "enough":
             break
-        if show_progress:
+        if show_progress and (end_ns - start_ns > _LONG_NS or monotonic() - began_s > _LONG_S):
             show_progress((complete_ns - start_ns) / max(end_ns - start_ns, 1))
     return engine.result()

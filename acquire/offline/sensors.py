@@ -1,45 +1,35 @@
 """Several vertical sensors under one station code, as a multichannel recorder gives them."""
 
-from collections import Counter
 from dataclasses import replace
 
 from acquire.coordinates.match import name_parts
 from acquire.coordinates.places import Places
 from drivers.files.recording import Recording
-from stream.codes import component_of, station_of
+from stream.codes import station_of
 
 
 def split_by_places(recording: Recording, places: Places) -> tuple[Recording, Places]:
     """Make a station of each sensor that the coordinates name by its location or channel code.
 
-    ``XX.ARR.01.HHZ`` may be named ``XX.ARR.01``, ``ARR.01`` or ``01``. A row that names a channel,
-    such as ``XX.ARR..EH2``, declares it to be a vertical sensor whatever its code.
+    ``XX.ARR.01.HHZ`` may be named ``XX.ARR.01`` or ``ARR.01``, or ``01`` where there is no other
+    station. A row that names a channel, such as ``XX.ARR..EH2``, declares it to be a vertical.
     """
-    by_parts = {tuple(name_parts(name)): name for name in places.east_north}
-    channel_counts = Counter(map(station_of, recording.channels))
-    several = len(channel_counts) > 1
+    by_station: dict[str, list[str]] = {}
+    for channel in recording.channels:
+        by_station.setdefault(station_of(channel), []).append(channel)
+    rows = {tuple(name_parts(name)): name for name in places.east_north}
     channels: dict[str, str | None] = {}
     names: dict[str, str] = {}
-    for channel in recording.channels:
-        network, station, location, code = channel.split(".")
-        whole = len(recording.verticals(station_of(channel))) == 1
-        if name := _named(by_parts, several, network, station, location, code):
-            if not (whole and component_of(channel) == "vertical"):
-                new = f"{network}.{station}_{location}{code}..Z"
-                channels[channel], names[name] = new, station_of(new)
-        elif location and (name := _named(by_parts, several, network, station, location)):
-            new = f"{network}.{station}_{location}..{code}"
-            channels[channel], names[name] = new, station_of(new)
-    # Once a station is split, what is left of it has no position, unless a row gives it one.
+    for station, own in by_station.items():
+        named = {c: found for c in own if (found := _sensor(c, rows, len(by_station) == 1))}
+        if len({places.east_north[name] for name, _ in named.values()}) > 1:
+            channels |= dict.fromkeys(own) | {c: new for c, (_, new) in named.items()}
+            names |= {name: station_of(new) for name, new in named.values()}
+        elif named:
+            channels |= _one_sensor(recording.verticals(station), own, list(named))
+            names |= {name: station for name, _ in named.values()}
     east_north = {names.get(name, name): place for name, place in places.east_north.items()}
-    renamed = recording.renamed(channels)
-    split = {station_of(channel) for channel in channels}
-    leftovers = [
-        channel
-        for channel in renamed.channels
-        if station_of(channel) in split and not renamed.verticals(station_of(channel))
-    ]
-    return renamed.renamed(dict.fromkeys(leftovers)), replace(places, east_north=east_north)
+    return recording.renamed(channels), replace(places, east_north=east_north)
 
 
 def split_by_location(recording: Recording) -> Recording:
@@ -54,9 +44,20 @@ def split_by_location(recording: Recording) -> Recording:
     return recording.renamed(channels)
 
 
-def _named(by_parts: dict[tuple[str, ...], str], several: bool, *codes: str) -> str | None:
-    """The row that gives these codes, with or without the network, or for one station the last."""
-    _, station, *rest = codes
-    forms = [codes, (station, *rest), *([] if several else [rest])]
-    found = (by_parts.get(tuple(name_parts(".".join(form)))) for form in forms)
-    return next(filter(None, found), None)
+def _sensor(channel: str, rows: dict[tuple[str, ...], str], alone: bool) -> tuple[str, str] | None:
+    """The row that names a channel's sensor, and the channel's name as a station of its own."""
+    network, station, location, code = channel.split(".")
+    for ending, new_code in (((location, code), "Z"), ((location,), code)):
+        for start in ((network, station), (station,), *([()] if alone else [])):
+            if any(ending) and (name := rows.get(tuple(name_parts(".".join(start + ending))))):
+                return name, f"{network}.{station}_{''.join(ending)}..{new_code}"
+    return None
+
+
+def _one_sensor(verticals: list[str], own: list[str], named: list[str]) -> dict[str, str | None]:
+    """Where the rows give a station one place, they only choose its vertical."""
+    if set(named) & set(verticals):
+        return {channel: None for channel in verticals if channel not in named}
+    if len(named) > 1:
+        return {}
+    return dict.fromkeys(own) | {named[0]: f"{named[0].rpartition('.')[0]}.Z"}

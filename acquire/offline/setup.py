@@ -102,8 +102,8 @@ def check_stations(recording: Recording) -> list[str]:
     pairs = list(combinations(recording.spans.values(), 2))
     if pairs and not any(_overlap(*pair) for pair in pairs):
         raise InputError(
-            f"{recording.origin}: no two stations overlap in time "
-            f"({listed(recording.describe())}). Give files recorded at the same time, and check the clocks."
+            f"{recording.origin}: no two stations overlap in time. Give files recorded together, "
+            f"and check the clocks. Found {listed(recording.describe())}."
         )
     return notes
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.files.naming import column_channels
-from drivers.files.piece import Contents, NotWaveformError
+from drivers.files.piece import Contents, NotWaveformError, UnusableColumnsError
 from drivers.files.raw import Reader, Spool, raw_pieces
 from drivers.files.text import open_text, quoted
 from drivers.files.text_header import TextHeader, read_text_header
@@ -69,14 +69,14 @@ def read_columns(path: Path, spool: Spool, default_rate_hz: float | None) -> Con
             rows = _without_times(rows, times, next(filter(None, units), 1.0))
             headings = headings[1:]
         elif not rate_hz:
-            raise NotWaveformError(
+            raise UnusableColumnsError(
                 f"{path}: plain columns with no sample rate. Add a first column headed time_s, or "
                 "a line `# sample_rate_hz = 100`, or give --sample-rate."
             )
-        elif _COUNTER_HEADING.fullmatch(first):
+        elif _COUNTER_HEADING.fullmatch(first) and any(headings):
             rows, headings = (chunk[:, 1:] for chunk in rows), headings[1:]
         if len(headings) > 1 and not all(headings):
-            raise NotWaveformError(
+            raise UnusableColumnsError(
                 f"{path}: nothing says what its {len(headings)} columns are. Add a line of "
                 "headings above them: station names, or Z N E for one station."
             )
@@ -105,11 +105,11 @@ def _headings(header: TextHeader) -> tuple[Dialect, list[str]]:
     while len(cells) > max(len(headings), 1) and not cells[-1]:
         cells.pop()
     if len(cells) > _MAX_COLUMNS:
-        raise NotWaveformError(f"{header.path}: has {len(cells)} columns. Give a row a sample.")
+        raise UnusableColumnsError(f"{header.path}: has {len(cells)} columns. Give a row a sample.")
     if len(headings) == len(cells):
         return dialect, headings
     if len(headings) > 1 and delimiter and len(cells) > 1:
-        raise NotWaveformError(
+        raise UnusableColumnsError(
             f"{header.path}: has {len(cells)} columns under {len(headings)} headings, "
             f"{quoted(header.headings)}. Head each column; with decimal commas, use semicolons."
         )

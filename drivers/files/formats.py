@@ -59,7 +59,9 @@ def _read(
         if SAF_SIGNATURE in text.lower() or path.suffix.lower() == ".saf":
             return read_saf(path, spool)
         if not _OBSPY_TEXT.search(text):
-            if not expected and path.suffix.lower() not in _COLUMN_SUFFIXES:
+            # In a folder, a few kilobytes of numbers are a table of something else.
+            may_be_samples = path.suffix.lower() in _COLUMN_SUFFIXES and len(head) == _HEAD_BYTES
+            if not (expected or may_be_samples):
                 raise NotWaveformError(f"{path}: is no recording. Leave it out.")
             return read_columns(path, spool, sample_rate_hz)
     name = None if head.startswith(_DOCUMENT_STARTS) else detect_format(path)

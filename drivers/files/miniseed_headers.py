@@ -181,7 +181,8 @@ def _foreign_page(path: Path, data: bytes) -> _Page:
         offset = match.start()
         try:
             record = MS3Record.parse(view[offset:])
-            channel = channel_name(path, *sourceid2nslc(record.sourceid or ""))
+            codes = (code.strip("_") for code in sourceid2nslc(record.sourceid or ""))
+            channel = channel_name(path, *codes)
         except (MiniSEEDError, ValueError):
             offset += 1
             continue

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from drivers.files.naming import channel_name
-from drivers.files.piece import Contents, checked_rate_hz
+from drivers.files.piece import Contents, NotWaveformError, checked_rate_hz
 from drivers.files.raw import Spool
 from stream.block import Block
 from stream.codes import station_of
@@ -20,6 +20,8 @@ from stream.errors import InputError
 
 # A pickle runs code when it is read; the others name further files, which could be anywhere.
 _NEVER_READ = ("PICKLE", "CSS", "NNSA_KB_CORE")
+# The tests for other formats, such as WIN, also pass files that are no recording.
+_SURELY_DETECTED = ("SEG2", "GCF")
 _SEG2_METRES_PER_UNIT = {"FEET": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
 
 
@@ -42,8 +44,9 @@ def read_traces(path: Path, name: str) -> list[Any]:
         with warnings.catch_warnings(action="ignore"):
             return list(_plug_in(name, "readFormat")(str(path.absolute())))
     except Exception as error:  # ObsPy's readers raise every kind
-        raise InputError(
-            f"{path}: is {name}, but cannot be read ({str(error)[:200]!r}). It may be damaged or "
+        kind = InputError if name in _SURELY_DETECTED else NotWaveformError
+        raise kind(
+            f"{path}: seems to be {name}, but cannot be read ({str(error)[:200]!r}). It may be damaged or "
             "cut off: copy it from the instrument again, or leave it out."
         ) from error
 

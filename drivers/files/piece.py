@@ -42,6 +42,10 @@ class NotWaveformError(InputError):
     """A file that is not a recording at all, and so may lie in a folder of them."""
 
 
+class UnusableColumnsError(NotWaveformError):
+    """Columns of numbers that may or may not be meant as a recording, so the user is told why."""
+
+
 def checked_rate_hz(origin: Path | str, rate_hz: float) -> float:
     if not _RATE_LIMITS_HZ[0] <= rate_hz <= _RATE_LIMITS_HZ[1]:
         raise InputError(f"{origin}: a sample rate of {rate_hz:g} Hz is impossible. Correct it.")

@@ -8,7 +8,13 @@ from pathlib import Path
 
 from drivers.files.clash import refuse_clashes
 from drivers.files.formats import read_file
-from drivers.files.piece import Contents, NotWaveformError, Piece, checked_rate_hz
+from drivers.files.piece import (
+    Contents,
+    NotWaveformError,
+    Piece,
+    UnusableColumnsError,
+    checked_rate_hz,
+)
 from drivers.files.raw import Spool
 from drivers.files.text import in_natural_order, listed
 from drivers.files.walk import walk
@@ -20,6 +26,8 @@ from stream.extent import is_motion, run_extent
 from stream.spans import Span, Spans
 
 _STEP_NS = 240 * NS_PER_S
+# A window that ends just after the next piece starts may still need its first sample.
+_MARGIN_NS = NS_PER_S
 
 
 @dataclass(frozen=True)
@@ -138,7 +146,7 @@ class Recording:
             if piece.start_ns >= end_ns:
                 break
             if piece.start_ns >= until_ns:
-                yield piece.start_ns, blocks
+                yield piece.start_ns - _MARGIN_NS, blocks
                 blocks, until_ns = [], piece.start_ns + _STEP_NS
             if piece.end_ns > start_ns:
                 blocks += _within(_load(piece), start_ns, end_ns)
@@ -160,7 +168,7 @@ def open_recording(
             if path.resolve() not in known:
                 files.append(read_file(path, named, spool, sample_rate_hz))
         except NotWaveformError as error:
-            passed_over[path] = str(error)
+            passed_over[path] = error
     if not any(file.pieces for file in files):
         # The largest file is the likeliest to have been meant.
         largest = max(passed_over, key=lambda path: path.stat().st_size, default=None)
@@ -168,7 +176,8 @@ def open_recording(
         raise InputError(f"{origin}: no waveforms found. {advice}")
     if passed_over:
         names = listed(path.name for path in passed_over)
-        files.append(Contents(notes=[f"passed over, as not waveforms: {names}"]))
+        reasons = [str(e) for e in passed_over.values() if isinstance(e, UnusableColumnsError)]
+        files.append(Contents(notes=[f"passed over, as not waveforms: {names}", *reasons[:3]]))
     return recording_of(origin, files)
 
 

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.files.piece import checked_rate_hz, tidy_rate_hz
+from drivers.files.piece import UnusableColumnsError, checked_rate_hz, tidy_rate_hz
 from stream.arrays import Floats
-from stream.errors import InputError
 
 # Jumps in more rows than this are not gaps: the stamps are too coarse or too jittery to use.
 _MAX_JUMP_SHARE = 0.02
@@ -55,8 +54,8 @@ class TimeColumn:
         checked_rate_hz(self._path, 1 / period_s)
         return tidy_rate_hz(period_s, len(self.stretches) * self._rounding_s / self._even_s)
 
-    def _uneven(self, problem: str) -> InputError:
-        return InputError(
+    def _uneven(self, problem: str) -> UnusableColumnsError:
+        return UnusableColumnsError(
             f"{self._path}: the time column {problem}. Give it more digits, or remove it and "
             "state the rate with a line `# sample_rate_hz = 100`."
         )
