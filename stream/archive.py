@@ -1,5 +1,6 @@
 """Append records to an SDS archive, byte for byte, so that none is lost and none is doubled."""
 
+import errno
 import logging
 import threading
 from collections import deque
@@ -39,8 +40,7 @@ class ArchiveWriter:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self.dropped_count = 0
-        """Records lost because the disk refused them for so long that memory filled too."""
+        self._lost_count = 0
         self._files: dict[DayName, DayFile] = {}
         self._waiting: deque[tuple[Header, bytes]] = deque()
         self._waiting_bytes = 0
@@ -62,7 +62,8 @@ class ArchiveWriter:
     def problem(self) -> str | None:
         """Why records are not reaching the disk, or None while they are."""
         error = self._write_error or self._sync_error
-        return error and f"cannot write the archive: {error.strerror}"
+        lost = f"; {self._lost_count} records lost" if self._lost_count else ""
+        return f"cannot write the archive: {error.strerror}{lost}" if error else None
 
     @property
     def has_room(self) -> bool:
@@ -100,7 +101,7 @@ class ArchiveWriter:
             self._waiting.append((header, record))
             self._waiting_bytes += len(record)
         else:
-            self.dropped_count += 1
+            self._lost_count += 1
         return header.is_waveform
 
     def sync(self) -> bool:
@@ -119,10 +120,17 @@ class ArchiveWriter:
     def _write(self, header: Header, record: bytes) -> bool:
         name = DayName.of(header)
         # Putting it back last keeps the files in order of use.
-        file = self._files[name] = self._files.pop(name, None) or self._open(name)
-        if file.holds(header, record):
-            return False
-        file.append(header, record)
+        file = self._files.pop(name) if name in self._files else self._open(name)
+        self._files[name] = file
+        try:
+            if file.holds(header, record):
+                return False
+            file.append(header, record)
+        except OSError as error:
+            # Unless the disk is merely full, the file may be gone for good: open it afresh.
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                self._files.pop(name).close()
+            raise
         self._unsynced.add(file.path)
         return True
 
@@ -147,8 +155,8 @@ class ArchiveWriter:
                 return
             self._waiting_bytes -= len(self._waiting.popleft()[1])
         if self._write_error:
-            _log.warning("the archive is being written again")
-            self._write_error = None
+            _log.warning("the archive is being written again; %d records lost", self._lost_count)
+            self._write_error, self._lost_count = None, 0
 
     def _refused(self, error: OSError) -> None:
         if not self._write_error:
@@ -168,9 +176,9 @@ class ArchiveWriter:
                 self._unsynced.discard(path)
                 try:
                     sync_directory(path)
-                except FileNotFoundError:
-                    continue
                 except OSError as error:
-                    self._unsynced.add(path)
-                    failure = error
+                    # An empty file is removed, and some file systems cannot sync a folder.
+                    if error.errno not in (errno.ENOENT, errno.EINVAL):
+                        self._unsynced.add(path)
+                        failure = error
             self._sync_error = failure

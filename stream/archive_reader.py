@@ -4,17 +4,15 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from stream.block import NS_PER_S, Block
+from stream.block import Block
 from stream.day_index import DayIndex
 from stream.miniseed import decode
 from stream.records import NS_PER_DAY, BadRecordError, Header, read_header
-from stream.sds import WAVEFORM, DayName, day_names
+from stream.sds import WAVEFORM, DayName, day_names, first_day_reaching
 from stream.spans import Span, Spans
 
 ALL_TIME: Span = (-(2**63), 2**63 - 1)
 
-# How far a record may reach into the next day: 4096 bytes at one sample a second last two hours.
-_LONGEST_RECORD_NS = 3 * 3600 * NS_PER_S
 # The first and last days, and the two on either side of a midnight being read.
 _INDEXED_DAYS_PER_CHANNEL = 4
 
@@ -86,7 +84,7 @@ class ArchiveReader:
         return [name for name in day_names(self._root, self._stations) if name.kind == WAVEFORM]
 
     def _days(self, start_ns: int, end_ns: int) -> Iterator[tuple[DayName, DayIndex]]:
-        first_day, last_day = (start_ns - _LONGEST_RECORD_NS) // NS_PER_DAY, end_ns // NS_PER_DAY
+        first_day, last_day = first_day_reaching(start_ns), end_ns // NS_PER_DAY
         for name in self._names():
             if first_day <= name.day <= last_day:
                 yield name, self._index(name)

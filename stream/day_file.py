@@ -71,6 +71,8 @@ class DayFile:
 
     def append(self, header: Header, record: bytes) -> None:
         """Write the whole record, or raise OSError and leave the file as it was."""
+        if not os.fstat(self._descriptor).st_nlink:
+            raise OSError(errno.ESTALE, f"{self.path.name} was deleted or replaced")
         try:
             written = 0
             while written < len(record):
@@ -82,10 +84,12 @@ class DayFile:
 
     def close(self) -> None:
         # Other programs refuse an empty file.
-        if not os.fstat(self._descriptor).st_size:
-            with suppress(OSError):
+        with suppress(OSError):
+            status = os.fstat(self._descriptor)
+            if status.st_nlink and not status.st_size:
                 self.path.unlink()
-        os.close(self._descriptor)
+        with suppress(OSError):
+            os.close(self._descriptor)
 
 
 def repair_tail(root: Path, name: DayName) -> None:

@@ -12,6 +12,8 @@ from stream.records import NS_PER_DAY, Header, is_channel_name
 
 WAVEFORM, LOG = "D", "L"
 
+# 4096 bytes at one sample a second last two hours.
+_LONGEST_RECORD_NS = NS_PER_DAY // 8
 _EPOCH = date(1970, 1, 1)
 _FILE_NAME = re.compile(r"(.+)\.([DL])\.((?:19|20|21)\d\d)\.(\d{3})", re.ASCII)
 
@@ -38,6 +40,11 @@ class DayName(NamedTuple):
     def damaged_path(self, root: Path) -> Path:
         """Where bytes are kept that would make other programs refuse the whole day."""
         return root / ".damaged" / f"{self.channel}.{_EPOCH + timedelta(days=self.day)}"
+
+
+def first_day_reaching(time_ns: int) -> int:
+    """The earliest day whose file may hold a sample from this time on."""
+    return (time_ns - _LONGEST_RECORD_NS) // NS_PER_DAY
 
 
 def day_names(root: Path, stations: Collection[str] | None = None) -> list[DayName]:

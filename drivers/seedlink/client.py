@@ -26,8 +26,8 @@ SAVE_INTERVAL_S = 30.0
 _WAIT_S = 0.25
 _REVIEW_INTERVAL_S = 0.5
 _FIRST_SAVE_S = 2.0
-# A time in the server's future holds back every record, so each third silent try asks for none.
-_LIVE_AFTER_STALLS = 3
+# A time in the server's future holds back every record, so each fifth silent try gives none.
+_LIVE_AFTER_STALLS = 5
 
 _log = logging.getLogger(__name__)
 
@@ -123,7 +123,9 @@ class Client:
         """Once for each change, so that a flapping link does not repeat it."""
         forms = " ".join(each[:4] for each in refused)
         if self._last_logged.get(station.name, "") != forms and refused:
-            _log.warning("%s: the server refuses %s; using %s", station.name, refused, request)
+            _log.warning(
+                "%s: the server refuses %s; using %s", station.name, " and ".join(refused), request
+            )
         self._last_logged[station.name] = forms
 
     def _take(self, packets: list[Packet]) -> None:

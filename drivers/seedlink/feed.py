@@ -12,7 +12,7 @@ DEAD_S = 10.0
 STALLED_S = 15.0
 """Time without a record, from a server that answers, after which it is asked anew."""
 
-# Doubling the wait up to here leaves a server with only slow channels in peace.
+# Doubling the wait every second time, up to here, leaves a server with only slow channels in peace.
 _LONGEST_STALL_S = 600.0
 _HANG_UP_S = 1.0
 
@@ -63,7 +63,7 @@ class Feed:
 
     def _watch(self, link: Link) -> None:
         now_s = monotonic()
-        stalled_s = min(STALLED_S * 2 ** min(self.stall_count, 10), _LONGEST_STALL_S)
+        stalled_s = min(STALLED_S * 2 ** min(self.stall_count // 2, 10), _LONGEST_STALL_S)
         if now_s - link.heard_s > DEAD_S:
             self.stall_count += 1
             raise LinkError(f"nothing heard for {DEAD_S:.0f} s")

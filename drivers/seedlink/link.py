@@ -33,10 +33,10 @@ class Link:
         self,
         address: tuple[str, int],
         meanwhile: Callable[[], None] = lambda: None,
-        timeout_s: float = REPLY_TIMEOUT_S,
+        timeout_s: float | None = None,
     ) -> None:
         self._meanwhile = meanwhile
-        self._timeout_s = timeout_s
+        self._timeout_s = timeout_s or REPLY_TIMEOUT_S
         self._unread = b""
         self._framer = Framer()
         self._socket = self._connect(address)

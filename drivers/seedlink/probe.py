@@ -10,8 +10,8 @@ from drivers.driver import Finding
 from drivers.seedlink.framing import Data, Info, Reply
 from drivers.seedlink.handshake import LIVE, Handshake
 from drivers.seedlink.link import REPLY_TIMEOUT_S, TURN_S, Link, LinkError
-from drivers.seedlink.probe_findings import info_findings, record_findings, time_words
-from drivers.seedlink.protocol import sequence_text, time_text
+from drivers.seedlink.probe_findings import info_findings, record_findings
+from drivers.seedlink.protocol import sequence_text, time_text, time_words
 from drivers.seedlink.source import SeedLinkSource
 from stream.block import NS_PER_S
 from stream.codes import station_of
@@ -53,8 +53,12 @@ class _Probe:
             yield self._second_client()
         yield from info_findings(self.source, self._info("CAPABILITIES"), self._info("STREAMS"))
         live, refused = self._listen([LIVE], self.timeout_s)
-        stored = []
-        if missing := set(self.source.stations) - refused - _stations(live):
+        stored: list[Data] = []
+        heard = {station_of(packet.header.channel).upper() for packet in live}
+        if (
+            missing := {name for name in self.source.stations if name.upper() not in heard}
+            - refused
+        ):
             stored, _ = self._listen([_BEGINNING_OF_TIME, "DATA 000000"], self._prompt_s, missing)
         yield from record_findings(self.source, live, stored, refused, self.timeout_s)
         if known := live or stored:
@@ -180,10 +184,6 @@ class _Probe:
         if "works" not in outcomes.values():
             detail = "no form works, so what is recorded while the link is down will be lost"
             yield Finding("resume", detail, ok=False)
-
-
-def _stations(packets: list[Data]) -> set[str]:
-    return {station_of(packet.header.channel) for packet in packets}
 
 
 def _upper(stations: set[str]) -> set[str]:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from drivers.driver import Finding
 from drivers.seedlink.framing import Data
 from drivers.seedlink.link import printable
-from drivers.seedlink.protocol import sequence_text, to_datetime
+from drivers.seedlink.protocol import sequence_text, time_words
 from drivers.seedlink.source import SeedLinkSource
 from stream.block import NS_PER_S
 from stream.codes import station_of
@@ -17,10 +17,6 @@ _ENCODINGS = {1: "int16", 3: "int32", 4: "float32", 5: "float64", 10: "Steim-1",
 _MOST_LISTED = 24
 # More than a record takes to fill and travel.
 _CLOCK_AGREEMENT_S = 60.0
-
-
-def time_words(when_ns: int) -> str:
-    return f"{to_datetime(when_ns):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def info_findings(
@@ -74,7 +70,7 @@ def _channel(packets: list[Data]) -> Finding:
     )
     if damaged := sum(is_damaged(packet.record, packet.header) for packet in packets):
         detail += f"; {damaged} of {len(packets)} records are damaged and would not be used"
-    return Finding(header.channel, detail, ok=not damaged)
+    return Finding(header.channel, detail, ok=not damaged, samples_per_s=header.sample_rate_hz)
 
 
 def _clock(live: list[Data]) -> Finding:

@@ -33,6 +33,11 @@ def time_text(time_ns: int) -> str:
     return f"{to_datetime(time_ns):%Y,%m,%d,%H,%M,%S}"
 
 
+def time_words(time_ns: int) -> str:
+    """The same for people."""
+    return f"{to_datetime(time_ns):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def parse_time(text: str) -> int:
     """Raises ValueError unless the text is six numbers that make a time."""
     year, month, day, hour, minute, second = map(int, text.split(","))

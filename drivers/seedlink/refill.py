@@ -9,7 +9,7 @@ from drivers.seedlink.framing import Data, Reply
 from drivers.seedlink.handshake import Handshake
 from drivers.seedlink.intake import Intake
 from drivers.seedlink.link import TURN_S, Link, LinkError
-from drivers.seedlink.protocol import sequence_text, time_text
+from drivers.seedlink.protocol import sequence_text, time_text, time_words
 from drivers.seedlink.station import Hole, Station
 from stream.block import NS_PER_S
 
@@ -85,7 +85,7 @@ class Refill:
                     "%s: the server does not have %.1f s from %s",
                     hole.channel,
                     (hole.end_ns - hole.start_ns) / NS_PER_S,
-                    time_text(hole.start_ns),
+                    time_words(hole.start_ns),
                 )
 
     def _due_s(self, station: Station, hole: Hole) -> float:

@@ -13,11 +13,10 @@ import msgspec
 
 from drivers.seedlink.station import Station
 from stream.archive import ArchiveWriter
-from stream.archive_reader import ArchiveReader
 from stream.day_index import DayIndex
 from stream.durable import replace_file
 from stream.records import NS_PER_DAY, read_header
-from stream.sds import WAVEFORM, DayName, day_names
+from stream.sds import WAVEFORM, DayName, day_names, first_day_reaching
 
 _FORMAT = 1
 
@@ -71,32 +70,32 @@ def restore(
 def _restore(
     station: Station, point: _Point | None, root: Path, meanwhile: Callable[[], None]
 ) -> None:
-    names = [name for name in day_names(root, [station.name]) if name.kind == WAVEFORM]
-    if point and not _is_borne_out(point, station, root):
-        point = None
-    if point:
-        station.sequence = point.sequence
+    if point and (station.start_ns is None or station.start_ns <= point.end_ns):
         if point.start_ns == station.start_ns:
+            # From midnight, so that a restart asks once more for the holes of the day.
             station.settled_ns = point.whole_until_ns // NS_PER_DAY * NS_PER_DAY
-    first_ns = station.settled_ns or station.start_ns
+        _read_archive(station, root, meanwhile)
+        if station.holds(point.channel, point.end_ns - 1):
+            station.sequence = point.sequence
+            return
+        station.settled_ns = None
+    _read_archive(station, root, meanwhile)
+
+
+def _read_archive(station: Station, root: Path, meanwhile: Callable[[], None]) -> None:
+    """Take in each channel's last day, and every day that may have a hole worth asking for."""
+    names = [name for name in day_names(root, [station.name]) if name.kind == WAVEFORM]
     # In order of writing: the latest day may hold nothing but one stray time stamp.
     names.sort(key=lambda name: (name.path(root).stat().st_mtime_ns, name.day))
     last_written = {name.channel: name for name in names}
+    first_ns = station.settled_ns or station.start_ns
     for name in names:
         is_last = name == last_written[name.channel]
-        if is_last or first_ns is None or name.day + 1 >= first_ns // NS_PER_DAY:
+        if is_last or first_ns is None or name.day >= first_day_reaching(first_ns):
             meanwhile()
             _take_in(station, name, root, is_last=is_last)
     if station.ends_ns:
         station.last_channel = max(station.ends_ns, key=station.ends_ns.__getitem__)
-
-
-def _is_borne_out(point: _Point, station: Station, root: Path) -> bool:
-    if station.start_ns is not None and station.start_ns > point.end_ns:
-        return False
-    return point.channel in ArchiveReader(root, [station.name]).spans(
-        point.end_ns - 1, point.end_ns
-    )
 
 
 def _take_in(station: Station, name: DayName, root: Path, *, is_last: bool) -> None:

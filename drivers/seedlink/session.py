@@ -111,8 +111,7 @@ class Session:
             entries = self._ring.entries(number)
             if entries and entries[0].number > number:
                 raise ConnectionAbortedError("the client fell behind; it can resume by time")
-            self._send_wanted(entries, subscriptions)
-            number += len(entries)
+            number = self._send_wanted(entries, subscriptions, number)
             if finished:
                 return
             self._listen(_POLL_S)
@@ -131,14 +130,17 @@ class Session:
             backlog = self._ring.by_time(span, lambda name: any(s.covers(name) for s in timed))
         else:
             backlog = iter(self._ring.entries(min(s.first_number or 0 for s in subscriptions)))
-        self._send_wanted((entry for entry in backlog if entry.number < number), subscriptions)
-        return number
+        return self._send_wanted(backlog, subscriptions, number)
 
-    def _send_wanted(self, entries: Iterable[Entry], subscriptions: list[Subscription]) -> None:
+    def _send_wanted(
+        self, entries: Iterable[Entry], subscriptions: list[Subscription], number: int
+    ) -> int:
         for entry in entries:
+            number = max(number, entry.number + 1)
             if any(each.wants(entry) for each in subscriptions):
                 self.send_record(entry)
             self._listen(0)
+        return number
 
     def _is_served(self, subscription: Subscription) -> bool:
         """Whether the ring holds all that it ever will of what was asked for."""

@@ -72,6 +72,9 @@ class Station:
     def sequence_before(self, hole: Hole) -> int | None:
         return self._sequences_before_holes.get((hole.channel, hole.start_ns))
 
+    def holds(self, channel: str, time_ns: int) -> bool:
+        return channel in self._accounted and self._accounted[channel].covers(time_ns)
+
     def lacks(self, hole: Hole) -> bool:
         """Whether any of a hole is still missing."""
         return any(self._accounted[hole.channel].gaps(hole.start_ns, hole.end_ns))

@@ -1,0 +1,115 @@
+"""The driver is stopped, killed or starved of disk, and started again."""
+
+import errno
+import os
+import random
+import subprocess
+import sys
+from pathlib import Path
+from time import sleep
+
+import pytest
+
+from stream import archive
+from stream.records import LONGEST_RECORD
+from tests.drivers.seedlink.faulty_server import FaultyServer, refusing
+from tests.drivers.seedlink.recording import record_all, recording, wait_until
+from tests.records import START_NS, assert_holds_just, day_files, interleaved, records
+
+pytestmark = pytest.mark.usefixtures("hurried")
+
+SOURCE = interleaved(*(records(f"XX.S0..HH{component}", 240) for component in "ZNE"))
+
+DRIVER = f"""
+import sys
+from pathlib import Path
+from drivers.seedlink import client
+from drivers.seedlink.protocol import to_datetime
+from drivers.seedlink.source import SeedLinkSource
+from stream.archive import ArchiveWriter
+
+class Recorder:
+    archive = ArchiveWriter(Path(sys.argv[1], "archive"))
+    state_path = Path(sys.argv[1], "state.json")
+    store = archive.append
+    report = tick = lambda *_: True
+
+client.SAVE_INTERVAL_S = client._FIRST_SAVE_S = 0.03
+start = to_datetime({START_NS})
+SeedLinkSource(address=sys.argv[2], stations=("XX.S0",), start=start).record(Recorder())
+"""
+
+
+def record_part(folder, count):
+    with FaultyServer(SOURCE[:count]) as server:
+        record_all(folder, server, SOURCE[:count])
+
+
+def test_a_clean_restart_asks_for_nothing_twice(tmp_path):
+    record_part(tmp_path, 200)
+    with FaultyServer(SOURCE) as server:
+        record_all(tmp_path, server, SOURCE)
+    assert server.sessions[0].packet_count == len(SOURCE) - 200
+
+
+@pytest.mark.parametrize("fate", ["lost", "empty", "stale", "ahead of the archive"])
+@pytest.mark.parametrize("refused", ["nothing", "TIME"])
+def test_the_state_file_is_not_trusted(tmp_path, fate, refused):
+    state = tmp_path / "state.json"
+    record_part(tmp_path, 100)
+    early = state.read_bytes()
+    record_part(tmp_path, 200)
+    if fate == "lost":
+        state.unlink()
+    elif fate == "ahead of the archive":
+        for path in day_files(tmp_path / "archive")[-3:]:
+            path.write_bytes(path.read_bytes()[:-2000] + bytes(4096))
+    else:
+        state.write_bytes(early if fate == "stale" else b"")
+    with FaultyServer(SOURCE, on_command=refusing(refused)) as server:
+        record_all(tmp_path, server, SOURCE)
+
+
+def test_a_hole_from_an_earlier_run_is_filled(tmp_path):
+    with FaultyServer(SOURCE, on_packet=lambda _, e, __: b"" if e.number == 20 else None) as server:
+        record_all(tmp_path, server, SOURCE[:19] + SOURCE[20:])
+    with FaultyServer(SOURCE) as server:
+        record_all(tmp_path, server, SOURCE)
+
+
+def test_kill_9_at_random_moments(tmp_path):
+    moments = random.Random(0)
+    with FaultyServer(SOURCE, on_packet=lambda *_: sleep(0.003)) as server:
+        for _ in range(4):
+            seen = len(server.sessions)
+            with subprocess.Popen(
+                [sys.executable, "-P", "-c", DRIVER, tmp_path, server.address]
+            ) as driver:
+                try:
+                    wait_until(lambda seen=seen: len(server.sessions) > seen)
+                    sleep(moments.uniform(0.05, 0.2))
+                finally:
+                    driver.kill()
+        assert day_files(tmp_path / "archive")
+        record_all(tmp_path, server, SOURCE)
+
+
+def test_what_a_full_disk_cannot_take_is_left_on_the_server(tmp_path, monkeypatch):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(archive, "WAITING_LIMIT_BYTES", LONGEST_RECORD + 20 * 512)
+    write = os.pwrite
+    monkeypatch.setattr(os, "pwrite", no_space)
+    with FaultyServer(SOURCE) as server, recording(tmp_path, server.address) as recorder:
+        recorder.wait_for_report("retrying", "No space left on device; the rest is left")
+        assert not recorder.state_path.exists()
+        monkeypatch.setattr(os, "pwrite", write)
+        recorder.wait_for(SOURCE)
+    assert_holds_just(tmp_path / "archive", SOURCE)
+
+
+def test_the_driver_loads_no_numpy():
+    code = "import sys, drivers.seedlink.client; sys.exit('numpy' in sys.modules)"
+    root = Path(__file__).parents[3]
+    assert subprocess.run([sys.executable, "-c", code], cwd=root, check=False).returncode == 0

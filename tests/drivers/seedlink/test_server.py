@@ -1,0 +1,181 @@
+"""The server, held against two independent clients and against what ringserver answered."""
+
+import json
+import socket
+from base64 import b64decode
+from time import monotonic
+from xml.etree.ElementTree import fromstring
+
+import numpy as np
+import obspy
+import pytest
+from obspy.clients.seedlink.basic_client import Client as ObsPyClient
+from seedlink_client import SeedLink
+
+from drivers.seedlink.framing import Framer, Reply
+from drivers.seedlink.link import Link, LinkError
+from drivers.seedlink.ring import Ring
+from drivers.seedlink.server import MOST_CLIENTS, Server
+from drivers.simulated.digitiser import Digitiser
+from stream.errors import InputError
+from stream.records import read_header
+from tests.drivers.seedlink.faulty_server import ring_of
+from tests.drivers.seedlink.recording import ask, recording, wait_until
+from tests.records import START_NS, assert_holds_just, interleaved, noise, records, text_record
+
+VERTICAL = records()
+SOURCE = interleaved(VERTICAL, *map(records, ["XX.S0..HHN", "XX.S0.10.HHZ", "XX.S1..HHZ"]))
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Digitiser([*SOURCE, text_record()]) as digitiser:
+        yield digitiser
+
+
+def test_obspy_fetches_a_window(server):
+    begin = obspy.UTCDateTime(ns=START_NS) + 30
+    client = ObsPyClient("127.0.0.1", server.port, timeout=30)
+    (trace,) = client.get_waveforms("XX", "S1", "", "HHZ", begin, begin + 60)
+    assert trace.stats.starttime == begin
+    np.testing.assert_array_equal(trace.data, noise("XX.S1..HHZ").samples[3000:9001])
+
+
+def test_obspy_lists_the_channels(server):
+    listed = ObsPyClient("127.0.0.1", server.port, timeout=30).get_info(level="channel")
+    assert {".".join(each) for each in listed} == {read_header(r).channel for r in SOURCE}
+
+
+def test_seedlink_client_resumes_after_a_number(server):
+    with SeedLink("127.0.0.1", server.port, timeout=30, dialup=True) as client:
+        client.add_stream("XX_S1", seqnum=100)
+        got = [(each.seqnum, bytes(each.payload)) for each in client.collect(reconnect=False)]
+    assert got == [
+        (n, record) for n, record in enumerate(SOURCE, 1) if n > 100 and b"S1   " in record
+    ]
+
+
+@pytest.mark.parametrize(
+    ("selectors", "channels"),
+    [
+        ([], {"..HHZ", "..HHN", ".10.HHZ", "..LOG"}),
+        (["HH?.D"], {"..HHZ", "..HHN", ".10.HHZ"}),
+        (["--HHZ"], {"..HHZ"}),
+        (["10HHZ", "hhn"], {".10.HHZ", "..HHN"}),
+        (["!HHZ", "!L"], {"..HHN"}),
+        (["HHZ", ""], {"..HHZ", "..HHN", ".10.HHZ", "..LOG"}),
+    ],
+)
+def test_selectors(server, selectors, channels):
+    got = ask(server, "STATION S0 XX", *(f"SELECT {each}" for each in selectors), "FETCH 000001")
+    assert {packet.header.channel.removeprefix("XX.S0") for packet in got} == channels
+
+
+def test_uni_station_mode_with_bare_carriage_returns(server):
+    with socket.create_connection(("127.0.0.1", server.port), 30) as connection:
+        connection.sendall(b"fetch 0x2\r")
+        framer, packets = Framer(), []
+        while Reply("END") not in packets:
+            packets += framer.feed(connection.recv(65536))
+    assert [packet.record for packet in packets[:-2]] == SOURCE[1:]
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["DATA 1000000", "DATA zz", "TIME", "TIME 2026,13,1,0,0,0",
+     f"TIME {10**22},1,1,0,0,0", "SELECT [[[", "STATION", "STATION ../x XX", "BATCH", "\xe9"],
+)  # fmt: skip
+def test_a_bad_command_is_refused_and_the_session_goes_on(server, command):
+    with Link(("127.0.0.1", server.port)) as link:
+        assert link.accepts("STATION S0 XX")
+        assert not link.accepts(command)
+        assert link.accepts("DATA")
+
+
+def test_a_line_without_end_loses_its_connection(server):
+    with socket.create_connection(("127.0.0.1", server.port), 30) as connection:
+        connection.sendall(b"x" * 300)
+        assert connection.recv(1) == b""
+
+
+def test_a_client_that_does_not_read_holds_up_no_other():
+    more_than_buffers_hold = records("XX.S1..HHZ", 600, length=4096) * 200
+    with (
+        Digitiser(VERTICAL + more_than_buffers_hold) as server,
+        Link(("127.0.0.1", server.port)) as idle,
+    ):
+        idle.send("DATA 000001")
+        assert [p.record for p in ask(server, "STATION S0 XX", "FETCH 000001")] == VERTICAL
+
+
+def test_the_number_of_clients_is_bounded():
+    with Server(Ring(), "test") as server:
+        links = [Link(("127.0.0.1", server.port)) for _ in range(MOST_CLIENTS)]
+        with pytest.raises(LinkError, match=r"closed|reset"):
+            Link(("127.0.0.1", server.port))
+        for link in links:
+            link.close()
+
+
+def test_a_port_in_use_is_explained(server):
+    with pytest.raises(InputError, match=f"Cannot serve SeedLink on {server.address}"):
+        Server(Ring(), "test", port=server.port)
+
+
+def test_a_paced_digitiser_keeps_time_and_records_on_while_its_link_is_down(tmp_path):
+    blocks = [noise(f"XX.S0..HH{c}", 30, from_s=30 * n, seed=n) for n in range(4) for c in "ZN"]
+    began_s = monotonic()
+    with Digitiser(blocks, speed=120) as server, recording(tmp_path, server.address) as recorder:
+        recorder.wait_for_report("recording")
+        server.drop_link()
+        recorder.wait_for_report("retrying")
+        wait_until(lambda: server.ring.finished)
+        assert monotonic() - began_s >= 1
+        server.restore_link()
+        entries = server.ring.entries(0)
+        recorder.wait_for(sent := [entry.record for entry in entries])
+    assert_holds_just(tmp_path / "archive", sent)
+    assert sum(entry.header.sample_count for entry in entries) == 24_000
+    assert sent == sorted(sent, key=lambda record: read_header(record).end_ns)
+
+
+def capture(shared_data, name):
+    lines = (shared_data / "seedlink" / f"{name}.jsonl").read_text().splitlines()
+    return [(step["sent"], b64decode(step["received_base64"])) for step in map(json.loads, lines)]
+
+
+@pytest.fixture
+def twin(shared_data):
+    """Our server, with the records and numbers that ringserver had."""
+    packets = Framer().feed(dict(capture(shared_data, "time"))["END"])
+    with Server(ring_of([each.record for each in packets], packets[0].sequence), "twin") as server:
+        yield server
+
+
+@pytest.mark.parametrize("name", ["time", "resume"])
+def test_it_answers_byte_for_byte_as_ringserver_did(shared_data, twin, name):
+    with socket.create_connection(("127.0.0.1", twin.port), 30) as connection:
+        replies = connection.makefile("rb")
+        for sent, received in capture(shared_data, name):
+            connection.sendall(sent.encode() + b"\r\n")
+            if sent == "HELLO":
+                assert replies.readline().startswith(b"SeedLink v")
+                assert replies.readline() == b"twin\r\n"
+            elif sent == "INFO ID":
+                ours = replies.read(len(received))
+                assert (ours[:28], ours[40:64]) == (received[:28], received[40:64])
+            else:
+                assert replies.read(len(received)) == received
+
+
+def test_info_has_the_shape_of_ringservers(shared_data, twin):
+    def shape(packets):
+        root = fromstring(b"".join(packet.text for packet in packets))
+        return {(element.tag, *element.attrib) for element in root.iter()}
+
+    for sent, received in capture(shared_data, "info")[1:]:
+        with Link(("127.0.0.1", twin.port)) as link:
+            link.send(sent)
+            ours = []
+            wait_until(lambda: ours.extend(link.packets(0.1)) or (ours and ours[-1].is_last))  # noqa: B023
+        assert shape(ours) == shape(Framer().feed(received))

@@ -1,0 +1,58 @@
+"""miniSEED records to test with, and what an archive holds of them."""
+
+import io
+from zlib import crc32
+
+import numpy as np
+import obspy
+
+from stream.block import NS_PER_S, Block
+from stream.miniseed import encode
+from stream.records import read_header, split_records
+
+START_NS = 1_798_761_540 * NS_PER_S  # A minute before 2027, so that tests cross New Year.
+
+
+def noise(channel="XX.S0..HHZ", seconds=120, from_s=0.0, seed=0, rate_hz=100.0):
+    random = np.random.default_rng([seed, crc32(channel.encode())])
+    samples = random.integers(-2000, 2000, round(seconds * rate_hz), dtype=np.int32)
+    return Block(channel, START_NS + round(from_s * NS_PER_S), rate_hz, samples, 100)
+
+
+def records(channel="XX.S0..HHZ", seconds=120, length=512, **options):
+    return list(encode(noise(channel, seconds, **options), length))
+
+
+def interleaved(*channels):
+    """Several channels' records in the order in which a digitiser would finish them."""
+    everything = [record for channel in channels for record in channel]
+    return sorted(everything, key=lambda record: read_header(record).end_ns)
+
+
+def text_record(channel="XX.S0..LOG", text="GPS locked"):
+    network, station, location, code = channel.split(".")
+    header = {"network": network, "station": station, "location": location, "channel": code}
+    header["starttime"] = obspy.UTCDateTime(ns=START_NS)
+    file = io.BytesIO()
+    trace = obspy.Trace(np.frombuffer(text.encode(), dtype="S1"), header)
+    trace.write(file, format="MSEED", reclen=512, encoding="ASCII")
+    return file.getvalue()
+
+
+def damaged(record):
+    """One bit wrong among the compressed samples."""
+    return record[:203] + bytes([record[203] ^ 1]) + record[204:]
+
+
+def day_files(root):
+    return sorted(root.glob("????/**/*.D.????.???"))
+
+
+def archived(root):
+    """Every waveform record, sorted, so that equality means none lost and none doubled."""
+    return sorted(record for path in day_files(root) for record in split_records(path.read_bytes()))
+
+
+def assert_holds_just(root, expected):
+    assert archived(root) == sorted(expected)
+    assert sum(path.stat().st_size for path in day_files(root)) == sum(map(len, expected))
