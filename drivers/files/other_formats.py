@@ -22,6 +22,7 @@ from stream.errors import InputError
 _NEVER_READ = ("PICKLE", "CSS", "NNSA_KB_CORE")
 # The tests for other formats, such as WIN, also pass files that are no recording.
 _SURELY_DETECTED = ("SEG2", "GCF")
+_SEG2_POSITION = "RECEIVER_LOCATION"
 _SEG2_METRES_PER_UNIT = {"FEET": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
 
 
@@ -46,8 +47,8 @@ def read_traces(path: Path, name: str) -> list[Any]:
     except Exception as error:  # ObsPy's readers raise every kind
         kind = InputError if name in _SURELY_DETECTED else NotWaveformError
         raise kind(
-            f"{path}: seems to be {name}, but cannot be read ({str(error)[:200]!r}). It may be damaged or "
-            "cut off: copy it from the instrument again, or leave it out."
+            f"{path}: seems to be {name}, but cannot be read ({str(error)[:200]!r}). "
+            "It may be damaged or cut off: copy it again, or leave it out."
         ) from error
 
 
@@ -63,9 +64,9 @@ def index_traces(path: Path, traces: Iterable[Any], spool: Spool) -> Contents:
         channel = _channel(path, stats, str(number) if unnamed else "")
         rate_hz = checked_rate_hz(path, float(stats.sampling_rate))
         contents.pieces += spool.pieces(path, Block(channel, stats.starttime.ns, rate_hz, samples))
-        if place := _seg2_place(stats.get("seg2", {})):
+        if place := seg2_place(stats.get("seg2", {}), _SEG2_POSITION):
             contents.places[station_of(channel)] = place
-            contents.places_header = "RECEIVER_LOCATION"
+            contents.places_header = _SEG2_POSITION
     return contents
 
 
@@ -87,11 +88,12 @@ def _channel(path: Path, stats: Any, number: str) -> str:
     return channel_name(path, stats.network, station, location, code)
 
 
-def _seg2_place(seg2: Any) -> tuple[float, float] | None:
+def seg2_place(seg2: Any, key: str) -> tuple[float, float] | None:
+    """The metres in a SEG-2 trace's RECEIVER_LOCATION or SOURCE_LOCATION."""
     try:
-        values = [float(value) for value in str(seg2["RECEIVER_LOCATION"]).split()]
+        values = [float(value) for value in str(seg2[key]).replace(",", ".").split()]
     except (KeyError, ValueError):
         return None
     x, y, *_ = [*values, 0.0, 0.0]
     metres = _SEG2_METRES_PER_UNIT.get(str(seg2.get("UNITS", "")).upper(), 1.0)
-    return (x * metres, y * metres) if values else None
+    return (x * metres, y * metres) if values and np.isfinite(values).all() else None
