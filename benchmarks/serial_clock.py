@@ -1,8 +1,11 @@
 """How well a host-timed ADC is timed, for each way of delivering samples, in made-up time."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from drivers.serial.events import Loss
+from stream.block import NS_PER_S
 from tests.drivers.virtual_adc import (
     arrival_times_s,
     as_obspy_reads,
@@ -25,7 +28,11 @@ def _damage_counted_rightly(delivery: str, seed: int, lost: int, guess: int) -> 
     place = int(np.random.default_rng(seed).integers(300, 2700))
     arrivals_s[place - lost : place] = np.nan
     _, stretches = run_clock(arrivals_s, {place: Loss(guess)})
-    return [round(gap[6] * 100) for gap in as_obspy_reads(stretches).get_gaps()] == [1] * lost
+    gaps = [
+        round((following.start_ns - one.start_ns) * one.sample_rate_hz / NS_PER_S) - len(one.rows)
+        for one, following in pairwise(stretches)
+    ]
+    return [gap for gap in gaps if gap] == [1] * lost
 
 
 def main() -> None:

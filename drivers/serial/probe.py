@@ -1,6 +1,7 @@
 """Listen to a serial ADC for ``spacwatch check``."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -50,13 +51,13 @@ def probe(source: SerialSource, timeout_s: float) -> list[Finding]:
     ]
 
 
-def _channels(source: SerialSource, rows: list[Row]) -> list[Finding]:
-    return [
-        Finding(channel, f"from {column.min():.10g} to {column.max():.10g}")
-        if np.ptp(column)
-        else Finding(channel, f"stuck at {column[0]:.10g}. Check the sensor's lead", ok=False)
-        for channel, column in zip(source.channels, np.array(rows, dtype=float).T, strict=True)
-    ]
+def _channels(source: SerialSource, rows: list[Row]) -> Iterator[Finding]:
+    for channel, column in zip(source.channels, np.array(rows, dtype=float).T, strict=True):
+        low, high = column.min(), column.max()
+        moves = bool(low < high)
+        stuck = f"stuck at {low:.10g}. Check the sensor's lead"
+        detail = f"from {low:.10g} to {high:.10g}" if moves else stuck
+        yield Finding(channel, detail, moves, samples_per_s=source.sample_rate_hz)
 
 
 def _rate(connection: Connection) -> Finding:
