@@ -69,8 +69,8 @@ def comparisons(result: Result) -> list[Comparison]:
 def _reach(contents: Contents) -> Iterator[Headline]:
     verdict = contents.result.verdict if contents.result else None
     if verdict and verdict.reached_band_hz:
-        within = f"within {wording.percent(verdict.precision)}, at 95% confidence"
-        yield Headline("Band measured", wording.band(verdict.reached_band_hz), within)
+        within = f"every point within {wording.percent(verdict.precision)}"
+        yield Headline("Widest band", wording.band(verdict.reached_band_hz), within)
     if verdict and verdict.reached_depth_m:
         depth = wording.figure(verdict.reached_depth_m, "m")
         yield Headline("Depth reached", depth, "from the longest wavelength")

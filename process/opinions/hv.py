@@ -50,8 +50,8 @@ class HvAccumulator:
             return
         first, second = first_horizontal[:bin_count], second_horizontal[:bin_count]
         amplitudes = np.sqrt([(first + second) / 2, vertical[:bin_count], first, second])
-        smoothed = np.add.reduceat(amplitudes[:2], smoother.band_starts, axis=1) @ smoother.weights
-        if not 0 < smoothed.min() <= smoothed.max() < inf:
+        bands = np.add.reduceat(amplitudes[:2], smoother.band_starts, axis=1)
+        if not (bands.max() < inf and (smoothed := bands @ smoother.weights).min() > 0):
             return
         log_ratio = np.log(smoothed[0] / smoothed[1])
         nearby_peak_hz = smoother.nearby_peak_hz(log_ratio)

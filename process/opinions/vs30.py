@@ -37,7 +37,7 @@ def vs30_shortcut(dispersion: Sequence[DispersionPoint]) -> Vs30Shortcut:
                 low_m_s=round(vs30_m_s / factor, 1),
                 high_m_s=round(vs30_m_s * factor, 1),
                 message=f"A shortcut, not an inversion: {_FACTOR} times the phase velocity at a "
-                f"wavelength of {_WAVELENGTH_M:g} m. Run `spacwatch invert` for the profile.",
+                f"wavelength of {_WAVELENGTH_M:g} m.",
             )
     reason = _why_not([velocity_m_s / frequency_hz for frequency_hz, velocity_m_s, _ in points])
     return Vs30Shortcut(vs30_m_s=None, low_m_s=None, high_m_s=None, message=reason)

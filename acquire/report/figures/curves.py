@@ -30,7 +30,7 @@ def dispersion(result: Result) -> Figure | None:
     if np.isnan(velocity_m_s).all():
         return None
     frequencies_hz = column(points, "frequency_hz")
-    figure = canvas.sheet(4.5, legend_rows=2)
+    figure = canvas.sheet(4.3, legend_rows=2)
     main, lower = figure.subplots(2, sharex=True, height_ratios=(4, 1))
     figure.subplots_adjust(hspace=0.1)
     _draw_spac(main, points, "Corrected for noise", marker="o")
@@ -66,7 +66,7 @@ def coherency(result: Result) -> Figure | None:
     rings = _spread_over(rings, _MOST_RINGS - 1)
     frequencies_hz = column(result.dispersion, "frequency_hz")
     row_count = ceil((len(rings) + 1) / _RING_COLUMNS)
-    figure = canvas.sheet(0.75 + 1.45 * row_count)
+    figure = canvas.sheet(0.75 + 1.35 * row_count)
     figure.subplots_adjust(hspace=0.42, wspace=0.2)
     panels = [figure.add_subplot(row_count, _RING_COLUMNS, n + 1) for n in range(len(rings) + 1)]
     for axes, ring in zip(panels, rings, strict=False):
@@ -82,8 +82,10 @@ def coherency(result: Result) -> Figure | None:
     fraction = _resolved(result.dispersion, "coherent_fraction")
     panels[-1].plot(frequencies_hz, fraction, ".-", color=canvas.GREEN, ms=2.8, lw=0.8)
     panels[-1].set(title="Coherent fraction", ylim=(0, 1.05), yticks=(0, 0.5, 1))
+    resolved_hz = [p.frequency_hz for p in result.dispersion if p.resolved] or frequencies_hz
+    span_hz = np.clip(canvas.padded(resolved_hz, 2), *canvas.padded(frequencies_hz, 1.03))
     for axes in panels:
-        canvas.log_x(axes, *canvas.padded(frequencies_hz, 1.03), most_ticks=7)
+        canvas.log_x(axes, *span_hz, most_ticks=7)
     for axes in panels[-_RING_COLUMNS:]:
         axes.set_xlabel(canvas.FREQUENCY_LABEL)
     for axes in panels[:-1:_RING_COLUMNS]:
@@ -97,7 +99,7 @@ def opinions(result: Result) -> Figure | None:
     if not methods:
         return None
     bearings = [p for p in result.fk if p.resolved]
-    figure = canvas.sheet(4.1 if bearings else 3.3, legend_rows=2)
+    figure = canvas.sheet(3.8 if bearings else 2.9, legend_rows=1 + (len(methods) > 2))
     figure.subplots_adjust(hspace=0.1)
     ratios = (3, 1) if bearings else (1,)
     panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
@@ -105,10 +107,9 @@ def opinions(result: Result) -> Figure | None:
     for name, points in methods.items():
         marker, edge, face = _OPINION_MARKS[name]
         panels[0].plot(*points, marker, color=edge, mfc=face, ms=4.2, label=name)
-    spac = [(p.frequency_hz, p.velocity_m_s) for p in result.dispersion if p.resolved]
-    all_hz, all_m_s = np.hstack([np.array(spac, float).reshape(-1, 2).T, *methods.values()])
-    canvas.log_x(panels[0], *canvas.padded(all_hz, 1.15))
-    panels[0].set(ylim=canvas.padded(all_m_s, 1.2), ylabel=canvas.VELOCITY_LABEL)
+    all_hz, all_m_s = np.hstack(list(methods.values()))
+    canvas.log_x(panels[0], *canvas.padded(all_hz, 1.25))
+    panels[0].set(ylim=canvas.padded(all_m_s, 1.25), ylabel=canvas.VELOCITY_LABEL)
     if bearings:
         azimuths_deg = column(bearings, "azimuth_deg")
         panels[1].plot(column(bearings, "frequency_hz"), azimuths_deg, "o", color=canvas.RED)

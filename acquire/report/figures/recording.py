@@ -15,17 +15,20 @@ from tui.wording import printable, shortened, station_code
 _STATE_TINTS: dict[State, str] = {"enough": "#d9efe3", "fix_array": "#f9dfd8"}
 # Map coordinates such as UTM would fill the axis with digits.
 _FAR_ORIGIN_M = 10_000.0
+_MOST_MARKED = 240
 
 
 def layout(result: Result) -> Figure | None:
     if len(result.stations) < 2:
         return None
-    figure = canvas.sheet(3.7)
+    mixed = not all(station.in_use for station in result.stations)
+    figure = canvas.sheet(3.2, legend_rows=int(mixed))
     grid = figure.add_gridspec(1, 2, width_ratios=(3, 2), wspace=0.2, right=0.95)
     _draw_map(figure.add_subplot(grid[0] if result.directions else grid[:]), result.stations)
     if result.directions:
         _draw_rose(figure.add_subplot(grid[1], projection="polar"), result.directions)
-    canvas.add_legend(figure)
+    if mixed:
+        canvas.add_legend(figure)
     return figure
 
 
@@ -34,7 +37,7 @@ def availability(result: Result) -> Figure | None:
         return None
     unit_s, label = _time_unit(result.elapsed_s)
     names = [shortened(printable(station.station), 14) for station in result.stations]
-    height_in = 1.0 + len(names) * (0.17 if len(names) <= 24 else 0.13)
+    height_in = 1.0 + len(names) * (0.17 if len(names) <= 12 else 0.135)
     figure = canvas.sheet(height_in, left_in=max(0.62, 0.2 + 0.075 * max(map(len, names))))
     axes = figure.subplots()
     alerts = [(past.alert.station, past.from_s, past.until_s) for past in result.past_alerts]
@@ -63,25 +66,26 @@ def convergence(result: Result) -> Figure | None:
         return None
     unit_s, label = _time_unit(result.elapsed_s)
     times = column(history, "elapsed_s") / unit_s
-    figure = canvas.sheet(2.6)
+    marker = "." if len(history) <= _MOST_MARKED else ""
+    figure = canvas.sheet(2.4)
     figure.subplots_adjust(wspace=0.25)
     panels = figure.subplots(1, 1 + has_widths, squeeze=False)[0]
     if has_widths:
         asked_percent = 100 * result.verdict.precision
-        panels[0].plot(times, widths_percent, color=canvas.BLUE)
+        panels[0].plot(times, widths_percent, color=canvas.BLUE, marker=marker)
         panels[0].axhline(asked_percent, color=canvas.RED, ls="-.", lw=0.9, label="Precision asked")
         top = min(np.nanmax(widths_percent), 6 * asked_percent)
         top = max(top, 1.5 * asked_percent, 1.3 * np.nanmin(widths_percent))
         panels[0].set(ylim=(0, 1.1 * top), ylabel="Interval (±%)")
-    panels[-1].plot(times, remaining_s / 60, color=canvas.BLUE)
+    panels[-1].plot(times, remaining_s / 60, color=canvas.BLUE, marker=marker)
     panels[-1].set(ylim=(0, None), ylabel="Forecast of time left (min)")
     changes = [next(run) for _, run in groupby(history, lambda entry: entry.state)]
-    edges = [*(entry.elapsed_s / unit_s for entry in changes), result.elapsed_s / unit_s]
+    edges = [*(entry.elapsed_s / unit_s for entry in changes), 1.03 * result.elapsed_s / unit_s]
     for axes in panels:
         for entry, span in zip(changes, pairwise(edges), strict=True):
             if tint := _STATE_TINTS.get(entry.state):
                 axes.axvspan(*span, color=tint, zorder=0, label=STATE_LABELS[entry.state])
-        axes.set(xlim=(0, 1.01 * edges[-1]), xlabel=label)
+        axes.set(xlim=(0, edges[-1]), xlabel=label)
     canvas.add_legend(figure)
     return figure
 
@@ -105,7 +109,8 @@ def _draw_map(axes: Axes, stations: Sequence[StationSummary]) -> None:
             name = station_code(station.station, 10)
             axes.annotate(name, place_m, (0, 5), textcoords="offset points", ha="center", size=7)
             named = np.vstack([named, place_m])
-    axes.margins(0.13)
+    room_m = 0.1 * np.ptp(places_m, axis=1).max()
+    axes.update_datalim([places_m.min(axis=1) - room_m, places_m.max(axis=1) + room_m])
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel=f"East{origin} (m)", ylabel=f"North{origin} (m)")
 
@@ -115,10 +120,11 @@ def _draw_rose(axes: Axes, directions: Sequence[Direction]) -> None:
     azimuths = np.radians(column(directions, "azimuth_deg"))
     width = 0.9 * min(2 * np.pi / len(directions), np.radians(30))
     axes.bar(azimuths, shares, width, color=canvas.BLUE)
-    axes.set(theta_offset=np.pi / 2, theta_direction=-1, ylim=(0, 1.1 * shares.max() or 1))
+    # Waves from all round make a small disc, so that only a direction stands out.
+    rim = max(1.1 * shares.max(), 2.5 / len(shares))
+    axes.set(theta_offset=np.pi / 2, theta_direction=-1, ylim=(0, rim))
     axes.set_xticks(np.radians(range(0, 360, 45)), ("N", "", "E", "", "S", "", "W", ""))
-    axes.set_yticks([shares.max() / 2, shares.max()], ("", ""))
-    axes.set_title("Where the waves come from", pad=18)
+    axes.set_yticks([rim / 2], [""])
 
 
 def _time_unit(elapsed_s: float) -> tuple[float, str]:
