@@ -12,8 +12,6 @@ from process.spectra.grid import Grid
 from process.spectra.sums import CrossSums, PairCoherency, pair_coherency
 from process.verdict.goal import Goal, rows_in
 
-# More pairs than 24 stations have add cost and next to no information.
-MOST_PAIRS = 276
 # The track is coarse, so this much more than a goal's wavelengths is fitted to find their ends.
 _TRACK_SLACK = 1.4
 
@@ -25,7 +23,7 @@ class Analysis:
         self.pairs = pairs
         self._spans = spans
         self._grid = grid
-        self.coherency = pair_coherency(spans, pairs.thinned(MOST_PAIRS), grid, frequency_count)
+        self.coherency = pair_coherency(spans, pairs.thinned(), grid, frequency_count)
         self.track = track(self.coherency)
 
     @property

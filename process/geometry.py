@@ -21,6 +21,8 @@ SHORTEST_WAVELENGTH_SPACINGS = 0.5
 RING_TOLERANCE = 0.1
 # A layout thinner than this, across against along, samples only one direction.
 _LINE_ASPECT = 0.1
+# More pairs than 16 stations have add cost to a fit, and next to no information.
+_MOST_PAIRS = 120
 
 
 def coordinates_m(positions: Mapping[str, Position]) -> Floats:
@@ -29,6 +31,11 @@ def coordinates_m(positions: Mapping[str, Position]) -> Floats:
     # Whole tenths of a millimetre, so that a far-off origin leaves no trace in the result.
     centred_m: Floats = np.round(places_m - places_m.mean(axis=0), 4)
     return centred_m
+
+
+def rough_m(length_m: float) -> str:
+    """To two figures, as one would pace it out."""
+    return f"{float(f'{length_m:.2g}'):g} m"
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,11 @@ class Pairs:
     @cached_property
     def stations(self) -> Integers:
         return np.union1d(self.first, self.second)
+
+    @cached_property
+    def incidence(self) -> Flags:
+        """By pair and station: whether the station is one of the pair."""
+        return np.array([self.touching(station) for station in range(len(self.positions_m))]).T
 
     @cached_property
     def offsets_m(self) -> Floats:
@@ -122,14 +134,16 @@ class Pairs:
         """By pair and azimuth: how much nearer station i is than j to a far source."""
         return self.offsets_m @ np.array([np.sin(azimuths_rad), np.cos(azimuths_rad)])
 
-    def thinned(self, most: int) -> Self:
-        """About ``most`` pairs: each station's nearest, and an even draw from all separations."""
-        if len(self) <= most:
+    def thinned(self) -> Self:
+        """A bounded number of pairs: each station's nearest, and an even draw from all separations."""
+        if len(self) <= _MOST_PAIRS:
             return self
         order = np.argsort(self.separations_m, kind="stable")
         kept = np.zeros(len(self), dtype=bool)
         for station in self.stations:
             kept[order[self.touching(station)[order]][:3]] = True
         rest = order[~kept[order]]
-        kept[rest[np.linspace(0, len(rest) - 1, max(most - kept.sum(), 1)).astype(int)]] = True
+        kept[rest[np.linspace(0, len(rest) - 1, max(_MOST_PAIRS - kept.sum(), 1)).astype(int)]] = (
+            True
+        )
         return self.where(kept)

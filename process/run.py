@@ -151,14 +151,15 @@ class Run:
         if not (count := self._frequency_count(pairs)):
             return
         rms_counts = np.array([station.rms_counts or 0.0 for station in self.stations])
+        unsettled = np.array([station.is_unsettled for station in self.stations])
         evidence = Evidence(
-            self.names, pairs, spans, list(self._windows), rms_counts, self.grid, count
+            self.names, pairs, spans, list(self._windows), rms_counts, unsettled, self.grid, count
         )
         for finding in self.health.examine(evidence):
             span_count: int | None = RECENT_SPAN_COUNT
             if finding.kind == "misplaced":
                 span_count = None
-            elif finding.kind in ("dead", "noisy") and self.state == "enough":
+            elif finding.kind in ("dead", "noisy", "settling") and self.state == "enough":
                 # Most likely the crew lifting a sensor, which must not undo what it recorded.
                 span_count = self._spans_since_enough
             self._ledger.strike(np.isin(range(len(self.names)), finding.stations), span_count)

@@ -21,6 +21,9 @@ RECENT_WINDOW_COUNT = 12
 _MOST_RECORDED_SPANS = 200
 # The displayed spectrum follows about the last minute.
 _SPECTRUM_MEMORY_WINDOWS = 6
+# A broadband mass swings across most of its range as it centres, and takes minutes over it.
+_LURCH_RMS_RATIO = 300
+_SETTLING_S = 600
 
 
 class Outcome(Enum):
@@ -49,8 +52,15 @@ class Station:
         self.recorded_ns: deque[tuple[int, int]] = deque(maxlen=_MOST_RECORDED_SPANS)
         self.cell_power: Floats | None = None
         self.hv: HvAccumulator | None = None
+        self._means_counts: deque[float] = deque(maxlen=_SETTLING_S // grid.hop_s)
         self._grid = grid
         self._correction = phase_correction(response, grid.bin_frequencies_hz) if response else None
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether its baseline has lately moved by far more than the ground does."""
+        moved_counts = max(self._means_counts, default=0) - min(self._means_counts, default=0)
+        return moved_counts > _LURCH_RMS_RATIO * (self.rms_counts or np.inf)
 
     def screen(self, window: StationWindow, start_ns: int) -> Spectrum | None:
         """The vertical spectrum, unless the window is incomplete or shows a fault."""
@@ -101,6 +111,7 @@ class Station:
 
     def _note_power(self, spectrum: Spectrum) -> None:
         self.rms_counts = spectrum.rms_counts
+        self._means_counts.append(spectrum.mean_counts)
         by_bin = np.zeros(len(self._grid.bin_frequencies_hz))
         by_bin[: len(spectrum.values)] = spectrum.power
         power = self._grid.cell_sums(by_bin) / self._grid.cell_bin_counts

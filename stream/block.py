@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import Any, Self
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, Self
 
 from stream.codes import station_of
+
+if TYPE_CHECKING:  # A driver that never decodes a record need not load NumPy.
+    from numpy.typing import NDArray
 
 NS_PER_S = 1_000_000_000
 
@@ -18,7 +19,7 @@ class Block:
     start_ns: int
     """Time of the first sample, in nanoseconds since 1970 UTC."""
     sample_rate_hz: float
-    samples: NDArray[Any]
+    samples: "NDArray[Any]"
     """Integers or floats, in the instrument's own units. The block owns them."""
     timing_quality: int | None = None
     """0 to 100 as the digitiser reports it. None is unknown, which is not the same as good."""

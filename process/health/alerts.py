@@ -14,16 +14,14 @@ _LEAST_TRANSIENT_WINDOWS = 10
 # Makers differ in what they report, but all put an unlocked clock in the lower half.
 _LEAST_TIMING_QUALITY = 50
 
+SETTLING_ADVICE = "is still settling. Wait; after ten minutes, level it and shade it from the sun."
 _WINDOW_FAULTS = {
     Outcome.FLAT: ("dead", "gives a flat line. Check its cable and power, and unlock the mass."),
     Outcome.CLIPPED: (
         "clipped",
         "is clipping. Lower its gain, or level the sensor and centre the mass.",
     ),
-    Outcome.SETTLING: (
-        "settling",
-        "is still settling. Wait; if it lasts ten minutes, level it and shade it from the sun.",
-    ),
+    Outcome.SETTLING: ("settling", SETTLING_ADVICE),
     Outcome.GAP: ("gaps", "has gaps in its data. Check its cable, radio link and battery."),
     Outcome.ABSENT: ("no_data", "is giving no vertical data. Check its power and its link."),
     Outcome.TRANSIENT: (

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from process.health import alerts
-from process.health.diagnosis import Finding, diagnose
+from process.health.diagnosis import diagnose, is_enough
+from process.health.finding import Finding
 from process.health.evidence import Evidence
 from process.station import Station
 from stream.arrays import Flags
@@ -30,9 +31,9 @@ class Health:
     def alerts(self) -> tuple[Alert, ...]:
         return tuple(alert for alert, _ in self._standing.values())
 
-    def examine(self, evidence: Evidence | None) -> list[Finding]:
+    def examine(self, evidence: Evidence) -> list[Finding]:
         """Look for faults in the recent coherency, and return those that are new."""
-        if evidence is None:
+        if not is_enough(evidence):
             return []
         earlier = self.findings
         self.findings = diagnose(evidence, earlier)

@@ -37,7 +37,6 @@ class Branch:
     """By frequency, an index into the templates' wavenumbers."""
     margin: Floats
     """By frequency, how much more the best path through another branch costs."""
-    cost: float
 
 
 def follow(
@@ -65,16 +64,21 @@ def follow(
     troughs = np.ones_like(through, dtype=bool)
     troughs[:, 1:-1] = (through[:, 1:-1] <= through[:, :-2]) & (through[:, 1:-1] <= through[:, 2:])
     rival = np.where(troughs & (apart > _BRANCH_WIDTH), through, np.inf).min(axis=1)
-    return Branch(path, rival - through.min(axis=1), float(ahead[-1].min()))
+    return Branch(path, rival - through.min(axis=1))
+
+
+def half_freedom(pair_count: int) -> float:
+    """ν/2, which turns ln(misfit) into −ln(likelihood)."""
+    return min(2 * pair_count - 2, _MOST_DEGREES_OF_FREEDOM) / 2
 
 
 def _costs(match: Match, trial: int, pair_count: int, stride: int) -> Floats:
-    half_freedom = min(2 * pair_count - 2, _MOST_DEGREES_OF_FREEDOM) / 2
+    scale = half_freedom(pair_count)
     # The floor is the templates' own coarseness.
     floor = 1e-3 * match.energy[trial][:, np.newaxis] + 1e-9
     costs: Floats = np.minimum(
-        half_freedom * np.log(np.maximum(match.isotropic_misfit[trial], 0) + floor),
-        half_freedom * np.log(np.maximum(match.misfit[trial], 0) + floor) + _LOBE_COST,
+        scale * np.log(np.maximum(match.isotropic_misfit[trial], 0) + floor),
+        scale * np.log(np.maximum(match.misfit[trial], 0) + floor) + _LOBE_COST,
     ).astype(float)
     costs = np.minimum((costs - costs.min(axis=1, keepdims=True)) / STEPS_PER_ESTIMATE, _WORST_COST)
     costs[:, -1] = np.minimum(costs[:, -1], _ALIASED_COST)

@@ -6,10 +6,11 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from process.spac.fit import AZIMUTH_COUNT, Fit, Problem, fit
+from process.spac.fit import Fit, Priors, fit
 from process.spac.neighbours import local_mean
 from process.spac.track import Track
 from process.spac.uncertainty import Uncertainty, uncertainty
+from process.spac.waves import AZIMUTH_COUNT
 from process.spectra.sums import PairCoherency
 from stream.arrays import Flags, Floats
 
@@ -18,14 +19,14 @@ Z_95 = 1.96
 PADDING_STEPS = 3
 
 # Mean and deviation. With two separations the data overrule it; with one it is all there is.
-_FRACTION_PRIOR = (0.85, 0.3)
+_FRACTION_PRIOR = (0.8, 0.2)
 _ONE_RING_FRACTION_PRIOR = (0.9, 0.1)
 # The azimuths are never quite shut off: weak anisotropy hides in the scatter.
 _LEAST_DIRECTIVITY = 3e-4
-# No sensor or tape measure is good enough to fit coherency closer than this.
-_LEAST_NOISE = 0.002
 # The steepest slope d ln k / d ln f that the smoothing is modelled for.
 _SLOPE_RANGE = (0.8, 5.0)
+# The bend is a bound on the bias, so it enters the interval as about two deviations.
+_BEND_SHARE = 0.55
 
 # Two branches within this much of each other, in −ln(likelihood), fit alike.
 _LEAST_MARGIN = 2.5
@@ -82,20 +83,15 @@ class Curve:
 def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
     """Refine the track at these frequencies."""
     coherency = whole.at(rows)
-    pairs, weights = coherency.pairs, coherency.weights
+    pairs = coherency.pairs
     slope = np.clip(track.slope[rows], *_SLOPE_RANGE)
     spread = slope * coherency.log_spread
-    noise = np.sqrt(coherency.variances @ weights / (2 * len(pairs)) + _LEAST_NOISE**2)
-    problem = Problem(
-        pairs=pairs,
-        pair_weights=weights,
-        values=coherency.values,
-        noise=noise,
+    priors = Priors(
         wavenumber_spread=spread,
         anisotropy=np.sqrt((track.directivity[rows] + _LEAST_DIRECTIVITY) / AZIMUTH_COUNT),
-        fraction_prior=_FRACTION_PRIOR if len(pairs.rings) > 1 else _ONE_RING_FRACTION_PRIOR,
+        fraction=_FRACTION_PRIOR if len(pairs.rings) > 1 else _ONE_RING_FRACTION_PRIOR,
     )
-    fitted = fit(problem, track.wavenumbers[rows])
+    fitted = fit(coherency, priors, track.wavenumbers[rows])
     errors = uncertainty(coherency, fitted)
 
     # Smoothing gives the mean of k, which on a slope s lies (sσ)²/2 above k at the centre.
@@ -131,6 +127,6 @@ def _bend_variance(log_wavenumbers: Floats, scatter_variance: Floats) -> Floats:
     """Smoothing rounds off a bend by about as much as smoothing once more does."""
     bend = local_mean(log_wavenumbers, 2) - log_wavenumbers
     bend[:2] = bend[-2:] = 0
-    # Scatter alone bends the curve by this share of its variance.
-    variance: Floats = np.maximum(bend**2 - 0.3 * scatter_variance, 0)
-    return variance
+    # Scatter bends a curve too, by well under its own deviation.
+    excess = np.maximum(local_mean(bend**2 - scatter_variance, 1), 0)
+    return _BEND_SHARE**2 * excess

@@ -6,8 +6,9 @@ import numpy as np
 
 from process.coherency import Coherency
 from process.spac.curve import Curve, Limit
-from process.spac.fit import AZIMUTH_COUNT, AZIMUTHS_RAD
 from process.spac.plain import plain_wavenumbers
+from process.spac.waves import AZIMUTH_COUNT, AZIMUTHS_RAD
+from process.spac.weighting import hermitian
 from process.spectra.sums import PairCoherency
 from stream.arrays import Flags, Floats
 from stream.result import Direction, DispersionPoint, Ring
@@ -80,14 +81,9 @@ def directions(curve: Curve, rows: Flags) -> tuple[Direction, ...]:
 
 def as_matrix(coherency: PairCoherency, names: Sequence[str]) -> Coherency:
     pairs = coherency.pairs
-    shape = (len(coherency.values), len(names), len(names))
-    matrix, counts = np.zeros(shape, dtype=np.complex128), np.zeros(shape)
-    matrix[:, pairs.first, pairs.second] = coherency.values
-    counts[:, pairs.first, pairs.second] = coherency.estimate_counts
-    counts = counts + counts.swapaxes(1, 2)
-    diagonal = np.arange(len(names))
-    counts[:, diagonal, diagonal] = counts.max(axis=2)
-    matrix = matrix + matrix.conj().swapaxes(1, 2) + np.eye(len(names))
+    matrix = hermitian(pairs, coherency.values, 1)
+    counts = hermitian(pairs, coherency.estimate_counts + 0j, 0).real
+    counts += np.eye(len(names)) * counts.max(axis=2, keepdims=True)
     whole = Coherency(tuple(names), pairs.positions_m, coherency.frequencies_hz, matrix, counts)
     return whole.of_stations(pairs.stations)
 

@@ -3,173 +3,167 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 from scipy.optimize import nnls
 
 from process.geometry import Pairs
-from stream.arrays import Complexes, Floats
+from process.spac.neighbours import local_mean
+from process.spac.waves import AZIMUTH_COUNT, Waves
+from process.spac.weighting import LEAST_NOISE, hermitian, stacked, unstacked, whitening
+from process.spectra.sums import PairCoherency
+from stream.arrays import Complexes, Floats, Integers
 
-AZIMUTH_COUNT = 36
-AZIMUTHS_RAD = np.linspace(0, 2 * np.pi, AZIMUTH_COUNT, endpoint=False)
-
-_MOST_ITERATIONS = 6
-_CONVERGED_LOG_STEP = 0.004
-# One step may turn the longest pair's phase by about this much and still be nearly linear.
-_LARGEST_PHASE_STEP_RAD = 0.6
+_MOST_ITERATIONS = 5
+# Steps shrink about tenfold each time, so the error left is far below this.
+_CONVERGED_LOG_STEP = 0.01
+# One step may turn a typical pair's phase by about this much and still be nearly linear.
+_LARGEST_PHASE_STEP_RAD = 0.3
 _LARGEST_LOG_STEP = 0.15
 # A prior on ln k so wide that it only keeps the equations solvable.
 _LOG_WAVENUMBER_PRIOR = 1.0
+# The coherency that weights the pairs keeps some noise, so that its covariance can be inverted.
+_MOST_EXPECTED_FRACTION = 0.98
+_POOLED_STEPS = 3
 
 
 @dataclass(frozen=True)
-class Problem:
-    """One row for each frequency to be fitted."""
-
-    pairs: Pairs
-    pair_weights: Floats
-    values: Complexes
-    noise: Floats
-    """The scatter of a real or imaginary part of unit weight."""
+class Priors:
     wavenumber_spread: Floats
-    """σ_k / k, from the smoothing over frequency."""
+    """By frequency, σ_k / k from the smoothing."""
     anisotropy: Floats
-    """The prior deviation of one azimuth's weight."""
-    fraction_prior: tuple[float, float]
-    """The mean and deviation that the coherent fraction is given before any data."""
+    """By frequency, τ: the deviation of one azimuth's weight."""
+    fraction: tuple[float, float]
+    """The mean and deviation of the coherent fraction."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """By frequency. The vectors over data hold weighted real parts, then imaginary parts."""
+    """By frequency."""
 
     wavenumbers: Floats
+    wavenumber_spread: Floats
     source_weights: Floats
     """The isotropic weight, then one for each azimuth. They sum to the coherent fraction."""
     modelled: Complexes
-    influence: Complexes
-    """By pair: δ ln k = Σ Re(conj(influence) δγ)."""
     prior_variance: Floats
     """The variance of ln k that the data leave to the priors."""
+    whitening: Floats
     design: Floats
-    """The columns in use, and the derivative by ln k..."""
+    """The stacked model's derivatives by the weights in use and, last, by ln k."""
     solver: Floats
-    """...and the matrix that takes data to their coefficients."""
+    """Takes a change in the stacked data to the change in those parameters."""
+
+    @property
+    def influence(self) -> Complexes:
+        """By pair: δ ln k = Σ Re(conj(influence) δγ)."""
+        return unstacked(self.solver[:, -1])
+
+    def left_over(self, changes: Floats) -> Floats:
+        """What the fit would not absorb of changes by frequency, stacked pair and case."""
+        return changes - self.design @ (self.solver @ changes)
 
 
-def stacked(values: Complexes, pair_weights: Floats) -> Floats:
-    weighted = values * np.sqrt(pair_weights)
-    return np.concatenate([weighted.real, weighted.imag], axis=-1)
+def fit(coherency: PairCoherency, priors: Priors, start_wavenumbers: Floats) -> Fit:
+    """Minimise ‖L⁻¹ (γ − w_0 J0(kr) − Σ_m w_m exp(ik u_m·r))‖² + Σ_m w_m² / τ², with w ≥ 0.
 
-
-def fit(problem: Problem, start_wavenumbers: Floats) -> Fit:
-    """Minimise Σ |γ_p − w_0 J0(k r_p) − Σ_m w_m exp(ik u_m·r_p)|² / σ² + Σ_m w_m² / τ², w ≥ 0.
-
-    With τ = 0 this is Stephenson's γ = k(f) J0(kr) for any number of separations. The weights
-    come from non-negative least squares, and ln k from Gauss-Newton steps between those.
+    With τ = 0 this is Stephenson's γ = k(f) J0(kr), for any number of separations. The weights
+    come from non-negative least squares, and ln k from Gauss-Newton steps between those. A first
+    step with the pairs weighted alike gives the model from which their covariance L Lᵀ follows.
     """
-    count = len(start_wavenumbers)
-    wavenumbers = start_wavenumbers.copy()
-    data = stacked(problem.values, problem.pair_weights)
-    priors, prior_targets = _priors(problem)
-    weights = np.zeros((count, AZIMUTH_COUNT + 1))
-    moving = np.arange(count)
+    problem = _Problem(coherency, priors, start_wavenumbers)
+    moving = np.arange(len(start_wavenumbers))
+    problem.step(moving, 1)
+    problem.reweight()
     for iteration in range(_MOST_ITERATIONS):
-        waves, slopes = _waves(problem, wavenumbers[moving], problem.wavenumber_spread[moving])
-        system = np.concatenate([waves, priors[moving]], axis=1)
-        targets = np.concatenate([data[moving], prior_targets[moving]], axis=1)
-        if iteration == 0:
-            weights[:] = _non_negative(system, targets)
-        weights[moving], step = _step(system, targets, slopes, weights[moving])
-        reach = _LARGEST_PHASE_STEP_RAD / (wavenumbers[moving] * problem.pairs.spacing_m * 2)
-        reach = np.minimum(reach, _LARGEST_LOG_STEP)
         # Later steps are halved, since the set of azimuths in use can make them oscillate.
-        wavenumbers[moving] *= np.exp(np.clip(step, -reach, reach) * (1 if iteration < 3 else 0.5))
-        moving = moving[np.abs(step) > _CONVERGED_LOG_STEP]
+        steps = problem.step(moving, 1 if iteration < 2 else 0.5)
+        moving = moving[np.abs(steps) > _CONVERGED_LOG_STEP]
         if not len(moving):
             break
-    return _linearised(problem, wavenumbers, weights, priors)
+    return problem.linearised()
 
 
-def _waves(problem: Problem, wavenumbers: Floats, spread: Floats) -> tuple[Floats, Floats]:
-    """The model's columns and their derivatives by ln k, by frequency, datum and weight."""
-    half = AZIMUTH_COUNT // 2
-    along_m = problem.pairs.along_m(AZIMUTHS_RAD[:half])
-    phases = (wavenumbers[:, np.newaxis, np.newaxis] * along_m).astype(np.float32)
-    blur = (spread[:, np.newaxis, np.newaxis].astype(np.float32) * phases) ** 2
-    size = np.exp(-0.5 * blur) * np.sqrt(problem.pair_weights[:, np.newaxis], dtype=np.float32)
-    cosine, sine = size * np.cos(phases), size * np.sin(phases)
+class _Problem:
+    def __init__(self, coherency: PairCoherency, priors: Priors, wavenumbers: Floats) -> None:
+        self._coherency = coherency
+        self._spread = priors.wavenumber_spread
+        self._wavenumbers = wavenumbers.copy()
+        self._data = stacked(coherency.values)[..., np.newaxis]
 
-    def columns(real: Floats, imaginary: Floats) -> Floats:
-        # Opposite azimuths are conjugates, and the mean of all of them is J0.
-        isotropic = real.mean(axis=-1, keepdims=True)
-        return np.block([[isotropic, real, real], [0 * isotropic, imaginary, -imaginary]])
+        mean, deviation = priors.fraction
+        ridge = np.diag(np.r_[0.0, np.ones(AZIMUTH_COUNT)])
+        self._precision = ridge / priors.anisotropy[:, np.newaxis, np.newaxis] ** 2 + deviation**-2
+        self._prior_pull = mean / deviation**2
 
-    return (
-        columns(cosine, sine).astype(float),
-        columns(-phases * sine - blur * cosine, phases * cosine - blur * sine).astype(float),
-    )
+        self._scatter = coherency.variances @ coherency.weights / self._data.shape[1]
+        alike = np.diag(np.sqrt(np.tile(coherency.weights, 2)))
+        self._whitening = alike / np.sqrt(self._scatter + LEAST_NOISE**2)[:, np.newaxis, np.newaxis]
+        columns = self._whitening @ self._waves(coherency.pairs).columns()
+        self._weights = self._non_negative(slice(None), columns, self._whitening @ self._data)
 
+    def step(self, rows: Integers, damping: float) -> Floats:
+        """Solve for the weights with the tangent projected out, then for the change of ln k."""
+        pairs, whiten = self._coherency.pairs, self._whitening[rows]
+        waves = Waves(pairs, self._wavenumbers[rows], self._spread[rows])
+        columns, data = whiten @ waves.columns(), whiten @ self._data[rows]
+        tangent = whiten @ waves.tangent(self._weights[rows])[..., np.newaxis]
+        dual = tangent.swapaxes(1, 2) / ((tangent**2).sum(axis=1, keepdims=True) + 1e-9)
+        by_columns, by_data = dual @ columns, dual @ data
+        weights = self._non_negative(rows, columns - tangent * by_columns, data - tangent * by_data)
+        steps: Floats = (by_data - by_columns @ weights[..., np.newaxis])[:, 0, 0]
 
-def _priors(problem: Problem) -> tuple[Floats, Floats]:
-    """Extra equations: the weights sum to about the usual fraction, and each azimuth's is small."""
-    mean, deviation = problem.fraction_prior
-    rows = (
-        np.eye(AZIMUTH_COUNT + 1) * (problem.noise / problem.anisotropy)[:, np.newaxis, np.newaxis]
-    )
-    rows[:, 0] = (problem.noise / deviation)[:, np.newaxis]
-    targets = np.zeros(rows.shape[:2])
-    targets[:, 0] = mean * problem.noise / deviation
-    return rows, targets
+        reach = _LARGEST_PHASE_STEP_RAD / (self._wavenumbers[rows] * pairs.spacing_m)
+        reach = np.minimum(reach, _LARGEST_LOG_STEP)
+        self._wavenumbers[rows] *= np.exp(damping * np.clip(steps, -reach, reach))
+        self._weights[rows] = weights
+        return steps
 
+    def reweight(self) -> None:
+        coherency = self._coherency
+        every_pair = Pairs.all_of(coherency.pairs.positions_m)
+        modelled = unstacked(self._waves(every_pair).coherency(self._weights))
+        misfit = np.abs(coherency.values - modelled[:, coherency.pairs.indices]) ** 2
+        excess = misfit @ coherency.weights / self._data.shape[1] - self._scatter
+        fractions = np.maximum(self._weights.sum(axis=1, keepdims=True), _MOST_EXPECTED_FRACTION)
+        expected = hermitian(every_pair, modelled * _MOST_EXPECTED_FRACTION / fractions, 1)
+        misfit_variance = np.maximum(local_mean(excess, _POOLED_STEPS), 0)
+        self._whitening = whitening(
+            coherency.pairs, expected, coherency.estimate_counts, misfit_variance
+        )
 
-def _non_negative(systems: Floats, targets: Floats) -> Floats:
-    # The Cholesky factor has the same solution, and far fewer rows.
-    transposed = systems.swapaxes(1, 2)
-    gram = transposed @ systems
-    gram += 1e-12 * np.eye(gram.shape[-1])
-    lower = np.linalg.cholesky(gram)
-    reduced = np.linalg.solve(lower, transposed @ targets[..., np.newaxis])[..., 0]
-    return np.array(
-        [nnls(a.T, b, maxiter=20 * len(b))[0] for a, b in zip(lower, reduced, strict=True)]
-    )
+    def linearised(self) -> Fit:
+        waves, weights = self._waves(self._coherency.pairs), self._weights
+        in_use = (weights > 0)[:, np.newaxis]
+        design = np.dstack([waves.columns() * in_use, waves.tangent(weights)])
+        precision = np.zeros((len(weights), AZIMUTH_COUNT + 2, AZIMUTH_COUNT + 2))
+        precision[:, :-1, :-1] = self._precision * (in_use & in_use.swapaxes(1, 2))
+        precision[:, :-1, :-1] += np.eye(AZIMUTH_COUNT + 1) * ~in_use
+        precision[:, -1, -1] = _LOG_WAVENUMBER_PRIOR**-2
+        whitened = (self._whitening @ design).swapaxes(1, 2)
+        inverse = np.linalg.inv(whitened @ whitened.swapaxes(1, 2) + precision)
+        last = inverse[:, -1, :, np.newaxis]
+        return Fit(
+            wavenumbers=self._wavenumbers,
+            wavenumber_spread=self._spread,
+            source_weights=weights,
+            modelled=unstacked(waves.coherency(weights)),
+            prior_variance=(last * (precision @ last)).sum(axis=(1, 2)),
+            whitening=self._whitening,
+            design=design,
+            solver=inverse @ whitened @ self._whitening,
+        )
 
+    def _waves(self, pairs: Pairs) -> Waves:
+        return Waves(pairs, self._wavenumbers, self._spread)
 
-def _step(
-    system: Floats, targets: Floats, slopes: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """New weights, and the change of ln k that goes with them."""
-    tangent = np.zeros_like(targets)
-    tangent[:, : slopes.shape[1]] = (slopes @ weights[..., np.newaxis])[..., 0]
-    dual = tangent / ((tangent**2).sum(axis=1, keepdims=True) + 1e-12)
-    by_system = (dual[:, np.newaxis] @ system)[:, 0]
-    by_targets = (dual * targets).sum(axis=1)
-    weights = _non_negative(
-        system - tangent[..., np.newaxis] * by_system[:, np.newaxis],
-        targets - tangent * by_targets[:, np.newaxis],
-    )
-    return weights, by_targets - (by_system * weights).sum(axis=1)
-
-
-def _linearised(problem: Problem, wavenumbers: Floats, weights: Floats, priors: Floats) -> Fit:
-    waves, slopes = _waves(problem, wavenumbers, problem.wavenumber_spread)
-    in_use = (weights > 0)[:, np.newaxis]
-    design = np.concatenate([waves * in_use, slopes @ weights[..., np.newaxis]], axis=-1)
-    precision = np.zeros((len(weights), AZIMUTH_COUNT + 2, AZIMUTH_COUNT + 2))
-    precision[:, :-1, :-1] = (priors * in_use).swapaxes(1, 2) @ (priors * in_use)
-    precision[:, :-1, :-1] += np.eye(AZIMUTH_COUNT + 1) * (~in_use + 1e-12)
-    precision[:, -1, -1] = (problem.noise / _LOG_WAVENUMBER_PRIOR) ** 2
-    inverse = np.linalg.inv(design.swapaxes(1, 2) @ design + precision)
-    solver = inverse @ design.swapaxes(1, 2)
-    last = inverse[:, -1]
-
-    root = np.sqrt(problem.pair_weights)
-    real, imaginary = np.hsplit((waves @ weights[..., np.newaxis])[..., 0], 2)
-    by_real, by_imaginary = np.hsplit(solver[:, -1], 2)
-    return Fit(
-        wavenumbers=wavenumbers,
-        source_weights=weights,
-        modelled=(real + 1j * imaginary) / root,
-        influence=(by_real + 1j * by_imaginary) * root,
-        prior_variance=problem.noise**2 * np.einsum("fi,fij,fj->f", last, precision, last),
-        design=design,
-        solver=solver,
-    )
+    def _non_negative(self, rows: Integers | slice, columns: Floats, data: Floats) -> Floats:
+        # The Cholesky factor has the same solution as the whole system, and far fewer rows.
+        transposed = columns.swapaxes(1, 2)
+        factors = np.linalg.cholesky(transposed @ columns + self._precision[rows], upper=True)
+        pulls = (transposed @ data)[..., 0] + self._prior_pull
+        return np.array(
+            [
+                nnls(factor, dtrtrs(factor, pull, trans=1)[0], maxiter=20 * len(pull))[0]
+                for factor, pull in zip(factors, pulls, strict=True)
+            ]
+        )

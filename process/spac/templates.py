@@ -17,7 +17,7 @@ _Singles = NDArray[np.float32]
 _LOBES = ((np.radians(5), 36), (np.radians(14), 24), (np.radians(35), 12))
 # Roads on opposite sides leave no imaginary part, so they need templates of their own.
 _TWO_SIDED_LOBE = (np.radians(14), 12)
-_AZIMUTH_COUNT = 72
+TEMPLATE_AZIMUTHS_RAD = np.radians(np.arange(0.0, 360, 5))
 # The wavenumbers searched overshoot what can be resolved, so that a curve can leave that range.
 _OVERSHOOT = (2.5, 1.3)
 # Smoothing over frequency spreads each wavenumber by about this share, which damps long pairs.
@@ -32,7 +32,6 @@ class Match:
 
     isotropic_misfit: _Singles
     """Σ w |γ − a J0(kr)|²."""
-    isotropic_share: _Singles
     misfit: _Singles
     """Σ w |γ − a J0(kr) − b L(k)|², with a, b ≥ 0, for the best lobe L."""
     shares: tuple[_Singles, _Singles]
@@ -48,18 +47,18 @@ class Templates:
         self.log_step = log_step
         self.wavenumbers: Floats = np.exp(np.arange(np.log(lowest), np.log(highest), log_step))
 
-        azimuths = np.linspace(0, 2 * np.pi, _AZIMUTH_COUNT, endpoint=False)
-        along_m = pairs.along_m(azimuths).T
+        along_m = pairs.along_m(TEMPLATE_AZIMUTHS_RAD).T
         phases = (self.wavenumbers[:, np.newaxis, np.newaxis] * along_m).astype(np.float32)
         damping = np.exp(-0.5 * (_WAVENUMBER_SPREAD * phases) ** 2)
         waves = np.concatenate([np.cos(phases) * damping, np.sin(phases) * damping], axis=-1)
-        families = [_lobes(azimuths, *lobe) for lobe in _LOBES]
+        families = [_lobes(*lobe) for lobe in _LOBES]
         spread, count = _TWO_SIDED_LOBE
-        one_sided = _lobes(azimuths, spread, 2 * count)
+        one_sided = _lobes(spread, 2 * count)
         families.append((one_sided[:count] + one_sided[count:]) / 2)
+        self._densities = np.concatenate(families)
         self._family_edges = np.cumsum([0, *map(len, families)])
         # By wavenumber, lobe and pair: real parts, then imaginary parts.
-        self._lobes = np.concatenate(families) @ waves
+        self._lobes = self._densities @ waves
         arguments = np.outer(self.wavenumbers, pairs.separations_m)
         bessel = j0(arguments) * np.exp(-0.5 * (_WAVENUMBER_SPREAD * arguments) ** 2)
         self._isotropic = np.hstack([bessel, np.zeros_like(bessel)]).astype(np.float32)
@@ -79,12 +78,11 @@ class Templates:
         )
 
         lobe, y_l, l_l, j_l = self._best_lobes(weighted, doubled, y_j, j_j)
-        a, b = _two_shares(y_j, y_l, j_j, l_l, j_l)
-        gain = 2 * (a * y_j + b * y_l - a * b * j_l) - a * a * j_j - b * b * l_l
+        a, b, gain = two_shares(y_j, y_l, j_j, l_l, j_l)
         best = gain.argmax(axis=0)[np.newaxis]
         gain, a, b, lobe = (np.take_along_axis(part, best, 0)[0] for part in (gain, a, b, lobe))
         misfit = np.minimum(energy[..., np.newaxis] - gain, isotropic_misfit)
-        return Match(isotropic_misfit, isotropic_share, misfit, (a, b), lobe, energy)
+        return Match(isotropic_misfit, misfit, (a, b), lobe, energy)
 
     def modelled(self, match: Match, trial: int, path: Integers) -> Complexes:
         """The matched coherency along a path of wavenumbers, by frequency and pair."""
@@ -94,6 +92,12 @@ class Templates:
             a * self._isotropic[path] + b * self._lobes[path, match.lobe[at]], 2
         )
         return (real + 1j * imaginary).astype(np.complex128)
+
+    def sources(self, match: Match, trial: int, path: Integers) -> Floats:
+        """The matched power along a path of wavenumbers, by frequency and azimuth."""
+        at = (trial, np.arange(len(path)), path)
+        a, b = (share[at][:, np.newaxis] for share in match.shares)
+        return (a / len(TEMPLATE_AZIMUTHS_RAD) + b * self._densities[match.lobe[at]]).astype(float)
 
     def _best_lobes(
         self, weighted: _Singles, weights: _Singles, y_j: _Singles, j_j: _Singles
@@ -122,23 +126,24 @@ class Templates:
         return lobe, y_l, l_l, j_l
 
 
-def _lobes(azimuths: Floats, spread_rad: float, count: int) -> _Singles:
+def _lobes(spread_rad: float, count: int) -> _Singles:
     """Von Mises distributions of sources, by direction and azimuth."""
     directions = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, np.newaxis]
-    density = np.exp((np.cos(azimuths - directions) - 1) / spread_rad**2)
+    density = np.exp((np.cos(TEMPLATE_AZIMUTHS_RAD - directions) - 1) / spread_rad**2)
     lobes: _Singles = (density / density.sum(axis=1, keepdims=True)).astype(np.float32)
     return lobes
 
 
-def _two_shares(
+def two_shares(
     y_j: _Singles, y_l: _Singles, j_j: _Singles, l_l: _Singles, j_l: _Singles
-) -> tuple[_Singles, _Singles]:
-    """Least squares for a and b from the inner products, within a, b ≥ 0 and a + b ≲ 1."""
+) -> tuple[_Singles, _Singles, _Singles]:
+    """Fit y = aJ + bL from the inner products, with a, b ≥ 0 and a + b ≲ 1: a, b, misfit saved."""
     b = (y_l * j_j - y_j * j_l) / np.maximum(l_l * j_j - j_l**2, np.float32(1e-12))
     a = np.maximum((y_j - np.maximum(b, 0) * j_l) / j_j, 0)
     b = np.maximum((y_l - a * j_l) / np.maximum(l_l, np.float32(1e-12)), 0)
     excess = np.maximum((a + b) / np.float32(_MOST_COHERENT), 1)
-    return a / excess, b / excess
+    a, b = a / excess, b / excess
+    return a, b, 2 * (a * y_j + b * y_l - a * b * j_l) - a * a * j_j - b * b * l_l
 
 
 def templates_for(pairs: Pairs, log_step: float) -> Templates:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from process.spac.fit import Fit, stacked
+from process.spac.fit import Fit
+from process.spac.modes import second_mode_shift
 from process.spac.neighbours import local_mean
+from process.spac.weighting import hermitian, stacked
 from process.spectra.sums import PairCoherency
 from stream.arrays import Floats
 
@@ -37,8 +39,9 @@ def uncertainty(coherency: PairCoherency, fit: Fit) -> Uncertainty:
     inflation = local_mean(small_sample * (pulls**2).sum(axis=0) / gaussian, _POOLED_STEPS)
 
     weights = coherency.weights
-    noise = stacked(coherency.pulls.swapaxes(0, 1), weights).swapaxes(1, 2)
-    expected = small_sample * ((noise - fit.design @ (fit.solver @ noise)) ** 2).sum(axis=(1, 2))
+    noise = stacked(coherency.pulls).transpose(1, 2, 0)
+    left_over = (fit.left_over(noise) ** 2).sum(axis=2)
+    expected = small_sample * left_over @ np.tile(weights, 2)
     misfit = np.abs(coherency.values - fit.modelled) ** 2 @ weights
     excess = np.maximum(local_mean(misfit - _MISFIT_ALLOWANCE * expected, _POOLED_STEPS), 0)
     freedom = np.maximum(fit.design.shape[1] - np.einsum("fij,fji->f", fit.design, fit.solver), 1)
@@ -48,7 +51,8 @@ def uncertainty(coherency: PairCoherency, fit: Fit) -> Uncertainty:
     share = shares[earlier].sum()
     return Uncertainty(
         scatter_variance=gaussian * np.maximum(inflation, 1) + fit.prior_variance,
-        model_variance=excess / freedom * (np.abs(fit.influence) ** 2 / weights).sum(axis=1),
+        model_variance=excess / freedom * (np.abs(fit.influence) ** 2 / weights).sum(axis=1)
+        + (second_mode_shift(coherency, fit) / 2) ** 2,
         unexplained=excess / energy,
         drift=pulls[earlier].sum(axis=0) / max(share * (1 - share), 1e-9),
     )
@@ -57,17 +61,11 @@ def uncertainty(coherency: PairCoherency, fit: Fit) -> Uncertainty:
 def _gaussian_variance(coherency: PairCoherency, fit: Fit) -> Floats:
     """var = tr(GΓGΓ), with G the influence of each cross-spectrum over sqrt(n)."""
     pairs = coherency.pairs
-    count = len(pairs.positions_m)
-    diagonal = np.arange(count)
-    matrix = np.zeros((len(coherency.values), count, count), dtype=complex)
-    influence = np.zeros_like(matrix)
-    matrix[:, pairs.first, pairs.second] = coherency.values
-    influence[:, pairs.first, pairs.second] = fit.influence / np.sqrt(4 * coherency.estimate_counts)
-    matrix += matrix.conj().swapaxes(1, 2)
-    influence += influence.conj().swapaxes(1, 2)
+    matrix = hermitian(pairs, coherency.values, 1)
+    influence = hermitian(pairs, fit.influence / np.sqrt(4 * coherency.estimate_counts), 0)
+    diagonal = np.arange(len(pairs.positions_m))
     # Dividing by each station's power makes the result depend on that power too.
     influence[:, diagonal, diagonal] = -(influence * matrix.conj()).real.sum(axis=2)
-    matrix[:, diagonal, diagonal] = 1
     product = influence @ matrix
     variance: Floats = np.maximum(np.einsum("fij,fji->f", product, product).real, 1e-12)
     return variance

@@ -14,6 +14,7 @@ from stream.block import Block
 class Spectrum:
     values: Complexes
     """At the grid's bins, as far as the sample rate allows. |values|² is power in counts²/Hz."""
+    mean_counts: float
     rms_counts: float
     """About the trend."""
     drift_counts: float
@@ -32,7 +33,8 @@ def transform(window: Block, start_ns: int, grid: Grid) -> Spectrum:
     """
     rate_hz = window.sample_rate_hz
     ramp, taper = _ramp_and_taper(len(window.samples))
-    samples = window.samples - window.samples.mean()
+    mean_counts = float(window.samples.mean())
+    samples = window.samples - mean_counts
     drift_counts = float(samples @ ramp / (ramp @ ramp))
     samples -= drift_counts * ramp
 
@@ -45,7 +47,8 @@ def transform(window: Block, start_ns: int, grid: Grid) -> Spectrum:
     turns_per_bin = (late_s - grid.window_s / 2) * rate_hz / length + 0.5
     if turns_per_bin:
         values *= np.exp(-2j * np.pi * turns_per_bin * np.arange(bin_count))
-    return Spectrum(values, float(np.sqrt(samples @ samples / len(samples))), drift_counts)
+    rms_counts = float(np.sqrt(samples @ samples / len(samples)))
+    return Spectrum(values, mean_counts, rms_counts, drift_counts)
 
 
 @lru_cache(maxsize=32)

@@ -10,11 +10,9 @@ from stream.result import Check, State
 
 ASSESSMENT_INTERVAL_S = 60
 # A faulty station takes up to this much data to show, and PACK UP must not come before it can.
-LEAST_RECORDED_S = 230.0
+LEAST_RECORDED_S = 280.0
 # The curve must be good enough at this many assessments in a row.
 _PASSES_NEEDED = 2
-# The assessments before the last need only come this near to the precision.
-_RUN_UP_SLACK = 1.2
 # Real sites leave up to a tenth of the coherency's energy unexplained.
 MOST_UNEXPLAINED = 0.15
 # PACK UP is withdrawn only if the curve is shown to be this many times less precise than asked...
@@ -68,8 +66,8 @@ class Judge:
         if self.state == "enough" and _still_holds(now):
             return
         self.checks = self._checks(now)
-        near = quality is not None and quality.half_width <= _RUN_UP_SLACK * now.precision
-        self._passes = self._passes + 1 if near and obstacle is None else 0
+        precise = quality is not None and quality.half_width <= now.precision
+        self._passes = self._passes + 1 if precise and obstacle is None else 0
         if all(check.passed for check in self.checks):
             self.state, self.remaining_s = "enough", 0.0
             self._hopeless.clear()
@@ -97,7 +95,7 @@ class Judge:
         if not quality.halves_agree:
             unsteady = "the two halves of the recording give different curves"
         elif now.recorded_s < LEAST_RECORDED_S:
-            unsteady = "less than four minutes of data"
+            unsteady = "less than five minutes of data"
         elif self._passes < _PASSES_NEEDED - 1:
             unsteady = "not yet precise for two minutes running"
         else:
@@ -116,8 +114,9 @@ class Judge:
             return inf
         if not quality.halves_agree and quality.time_factor <= 1:
             return inf
-        # Assessments come once a minute, so on average half of one is spent waiting.
-        precise_s = now.recorded_s * (quality.time_factor - 1) + ASSESSMENT_INTERVAL_S / 2
+        # On average half an interval passes before the first pass, and then the rest must follow.
+        confirming_s = ASSESSMENT_INTERVAL_S * (_PASSES_NEEDED - 0.5)
+        precise_s = now.recorded_s * (quality.time_factor - 1) + confirming_s
         return max(precise_s, LEAST_RECORDED_S - now.recorded_s, ASSESSMENT_INTERVAL_S)
 
     def _weigh_outlook(self, now: Assessment, remaining_s: float) -> None:

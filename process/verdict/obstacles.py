@@ -1,12 +1,11 @@
 """What rules out PACK UP, however precise the curve looks."""
 
 from collections.abc import Sequence
-from math import ceil, floor, log10
 
 import numpy as np
 
 from process.analysis import Analysis
-from process.geometry import Pairs
+from process.geometry import Pairs, rough_m
 from process.spac.branch import VELOCITY_LIMITS_M_S
 from process.spac.line import noise_is_all_round
 from process.verdict.goal import EASY_WAVELENGTH_APERTURES, EASY_WAVELENGTH_SPACINGS, Goal
@@ -27,12 +26,6 @@ COMMON_MODE = Obstacle(
     "all the sensors record the same signal at once, which is pick-up and not ground motion",
     "Look for a shared power supply, earth loop or cable run, and part the sensors from it.",
 )
-
-
-def rough_m(length_m: float) -> str:
-    """Rounded up to what one would pace out."""
-    step_m = 10 ** floor(log10(length_m)) / 2
-    return f"{ceil(length_m / step_m) * step_m:g} m"
 
 
 def obstacle(
@@ -130,4 +123,4 @@ def widen(wavelength_m: float, aperture_m: float, depth_m: float | None) -> str:
 
 def tighten(wavelength_m: float, spacing_m: float) -> str:
     wanted_m = min(wavelength_m / EASY_WAVELENGTH_SPACINGS, spacing_m / 2)
-    return f"Bring some sensors to within {wanted_m:.2g} m of each other, or ask for less."
+    return f"Bring some sensors to within {rough_m(wanted_m)} of each other, or ask for less."
