@@ -88,7 +88,8 @@ class ArchiveWriter:
             raise BadRecordError(f"a record of {header.length} bytes came as {len(record)}")
         if is_damaged(record, header):
             with suppress(OSError):
-                keep_damaged(DayName.of(header).damaged_path(self.root), record)
+                keep_damaged(path := DayName.of(header).damaged_path(self.root), record)
+                self._unsynced.update([path, path.parent])
             return False
         if self._waiting and monotonic() >= self._retry_at_s:
             self._write_waiting()

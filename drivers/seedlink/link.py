@@ -20,6 +20,8 @@ TURN_S = 0.1
 
 _RECEIVE_BYTES = 65_536
 _LONGEST_REPLY = 1024
+# What a digitiser says to HELLO is not known, so only its other ports are told by their greeting.
+_OTHER_GREETINGS = ("HTTP/", "<", "SSH-", "220", "ERROR")
 
 
 class LinkError(SpacwatchError):
@@ -47,7 +49,7 @@ class Link:
         try:
             self.send("HELLO")
             self.software = self._line("HELLO")
-            if "seedlink" not in self.software.lower():
+            if self.software.startswith(_OTHER_GREETINGS):
                 raise LinkError(f"not a SeedLink server: it says {self.software[:60]!r}")
             self.description = self._line("HELLO")
         except BaseException:

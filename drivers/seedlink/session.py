@@ -24,7 +24,7 @@ _OK, _ERROR = b"OK\r\n", b"ERROR\r\n"
 
 
 class Session:
-    """Every way out of ``run`` but the end of a request is a ConnectionError or other OSError."""
+    """``run`` raises OSError when the client goes, misbehaves or cannot keep up."""
 
     def __init__(
         self, connection: socket.socket, ring: Ring, description: str, started: datetime
@@ -50,6 +50,7 @@ class Session:
                 raise TimeoutError
         self._stream(self._stations or [self._everything])
         self.send(b"END")
+        self.connection.shutdown(socket.SHUT_WR)
         # Closing with an INFO unread would reset the link, and the client could lose the end.
         deadline_s = monotonic() + _PATIENCE_S
         while monotonic() < deadline_s:
