@@ -75,7 +75,7 @@ Message = Archived | DriverPulse | ProcessorPulse
 
 class Outlet:
     def __init__(self, address: str) -> None:
-        self._socket = zmq.Context.instance().socket(zmq.PUSH)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUSH)
         self._socket.sndhwm = _QUEUE_LENGTH
         self._socket.connect(address)
 
@@ -94,7 +94,7 @@ class Outlet:
 
 class Inlet:
     def __init__(self, address: str) -> None:
-        self.socket = zmq.Context.instance().socket(zmq.PULL)
+        self.socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PULL)
         self.socket.rcvhwm = _QUEUE_LENGTH
         self.socket.bind(address)
         self._decoder = msgspec.msgpack.Decoder(Message)

@@ -62,7 +62,7 @@ class _Receipt(Struct, frozen=True):
 
 
 def _socket(kind: int, longest_bytes: int) -> zmq.Socket[bytes]:
-    socket = zmq.Context.instance().socket(kind)
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
     socket.linger = 0
     socket.sndhwm = 2
     socket.rcvhwm = 8

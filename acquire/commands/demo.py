@@ -1,8 +1,7 @@
 """``spacwatch demo``."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -12,20 +11,10 @@ _SPEED_LIMITS = (0.1, 10_000.0)
 _MOST_FAULTS = 5
 
 
-class _Fault(StrEnum):
-    reversed_polarity = "reversed_polarity"
-    dropped_link = "dropped_link"
-    dead = "dead"
-    clipped = "clipped"
-    clock_offset = "clock_offset"
-    noisy = "noisy"
-    settling = "settling"
-
-
 def demo(
     speed: Annotated[
         float, typer.Option(metavar="N", help="Seconds of data in each second.")
-    ] = 10.0,
+    ] = 12.0,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The run's folder.  [default: spacwatch-demo]"),
@@ -34,21 +23,26 @@ def demo(
         bool, typer.Option("--headless", help="Log plain lines, and end at PACK UP.")
     ] = False,
     fault: Annotated[
-        list[_Fault] | None,
+        list[str] | None,
         typer.Option(
             metavar="KIND",
-            help=f"Stage a fault, mended later: {', '.join(_Fault)}. May be repeated.",
+            help="Stage a fault, such as reversed_polarity or dropped_link. May be repeated.",
         ),
     ] = None,
 ) -> None:
     """Run a simulated survey, with no instrument needed."""
     from acquire.live.demo import run_demo
     from acquire.live.jobs import FieldJob
+    from drivers.simulated.faults import FaultKind
 
     low, high = _SPEED_LIMITS
     if not low <= speed <= high:
         raise InputError(f"--speed {speed:g} cannot be used. Give from {low:g} to {high:g}.")
-    faults = tuple(dict.fromkeys(kind.value for kind in fault or ()))
+    kinds = {kind: kind for kind in ("dropped_link", *get_args(FaultKind))}
+    for name in fault or ():
+        if name not in kinds:
+            raise InputError(f"--fault {name!r} is not known. Give one of {', '.join(kinds)}.")
+    faults = tuple(kinds[name] for name in dict.fromkeys(fault or ()))
     if len(faults) > _MOST_FAULTS:
         raise InputError(f"--fault: the demo has {_MOST_FAULTS} stations. Give no more faults.")
     run_demo(FieldJob(speed, faults), out, headless=headless)

@@ -1,7 +1,6 @@
 """``spacwatch run``."""
 
 from datetime import datetime
-from math import isfinite
 from pathlib import Path
 from typing import Annotated
 
@@ -66,14 +65,6 @@ def run(
     from acquire.live.launch import launch
     from acquire.survey import read_survey
 
-    if duration is not None and not (isfinite(duration) and duration > 0):
-        raise InputError(f"--duration {duration:g} cannot be used. Give seconds, more than 0.")
-    if new_setup and corrected:
-        raise InputError(
-            "--new-setup says that the sensors moved, --corrected that none did. Give one of them."
-        )
-    if keys is not None and listen is None:
-        raise InputError(f"--keys {keys} guards nothing. Add --listen HOST:PORT.")
     options = RunOptions(
         duration_s=duration,
         until_enough=until_enough,

@@ -86,7 +86,7 @@ def read_job() -> tuple[Any, Lifeline]:
     return job, Lifeline(parent_pid)
 
 
-def work(main: Callable[[Any, Lifeline], None], *, ends_on_sigterm: bool = True) -> None:
+def work(main: Callable[[Any, Lifeline], object], *, ends_on_sigterm: bool = True) -> None:
     """Be a child. Signals to the whole group are left to the parent, which ends it in order."""
     for number in ENDING_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -8,9 +8,11 @@ from acquire.live.jobs import FieldJob
 from drivers.simulated.digitiser import Digitiser
 from drivers.simulated.faults import Fault
 from drivers.simulated.sites import MCEWAN_PARK, two_triangles
-from drivers.simulated.wavefield import Wavefield
+from drivers.simulated.wavefield import Sector, Wavefield
 from stream.block import Block
 
+# Noise from all round, and as much again from a highway.
+_SOURCES = (Sector(), Sector(azimuth_deg=300, width_deg=60))
 _DURATION_S = 4 * 3600.0
 # A fault comes once the crew has seen a sound array, and lasts long enough to be named.
 _FAULT_S = (60.0, 420.0)
@@ -26,6 +28,7 @@ def _play(job: FieldJob, lifeline: Lifeline) -> None:
     field = Wavefield(
         layers=MCEWAN_PARK,
         positions=positions,
+        sectors=_SOURCES,
         three_component=True,
         transients_per_minute=0.3,
         faults=[

@@ -17,6 +17,8 @@ from stream.spans import Span, Spans
 # The archive is read this much at a time. Samples further ahead than twice this are left there
 # until their turn, which keeps memory flat however far one station is ahead of another.
 _SLICE_NS = 120 * NS_PER_S
+# A step takes this much data, so that the processor is never long away from the bus.
+_STEP_NS = 20 * NS_PER_S
 # Late records come in bursts. One rewind serves a burst, or this much of one that goes on.
 _BURST_PAUSE_S = 0.5
 _LONGEST_BURST_S = 5.0
@@ -99,7 +101,7 @@ class Follower:
         self.changed = True
 
     def step(self, idle: Collection[str] = (), *, final: bool = False) -> bool:
-        """Do a slice of what is ready. True if more is. ``final``: nothing more will come."""
+        """Do some of what is ready. True if more is. ``final``: nothing more will come."""
         extent, now_s = self._follow_extent(), self._clock_s()
         if extent is None:
             return False
@@ -159,6 +161,8 @@ class Follower:
         self._unfed = _from(self._holdings.spans(), time_ns)
 
     def _advance(self, until_ns: int, extent: Span) -> None:
+        resumes_ns = min(start for start, end in self._holdings.spans() if end > self._cursor_ns)
+        until_ns = min(until_ns, max(resumes_ns, self._cursor_ns) + _STEP_NS)
         # What is unfed before this came late, and waits for its rewind.
         useful_ns = min(self._cursor_ns, self.engine.position_ns or extent[0])
         unfed = next(iter(_from(self._unfed, useful_ns)), None)

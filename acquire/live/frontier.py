@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from stream.block import NS_PER_S
-from stream.codes import station_of
+from stream.codes import component_of, station_of
 
 # For a station not yet heard: long enough to connect, or to get its turn in a shared backlog.
 _CONNECTING_S = 15.0
@@ -45,7 +45,11 @@ class Frontier:
         self._paces: dict[str, _Pace] = {}
 
     def hear(self, channel: str, record_length_s: float, now_s: float) -> None:
-        self._unheard.discard(station_of(channel))
+        if component_of(channel) == "vertical" and station_of(channel) in self._unheard:
+            self._unheard.remove(station_of(channel))
+            # Some servers send a backlog one station after another.
+            if now_s < self._unheard_until_s:
+                self._unheard_until_s = now_s + _CONNECTING_S
         self._silent_at_s[channel] = now_s + silence_limit_s(record_length_s)
 
     def complete_until_ns(

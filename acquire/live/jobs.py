@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from acquire.folder import RunFolder
+from acquire.live.addresses import is_loopback
 from drivers.driver import Source
+from stream.errors import InputError
 from stream.settings import Settings
 
 if TYPE_CHECKING:
@@ -23,6 +25,24 @@ class RunOptions:
     keys: Path | None = None
     serve_seedlink: tuple[str, int] | None = None
     on_verdict: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.duration_s is not None and not self.duration_s > 0:
+            raise InputError(
+                f"--duration {self.duration_s:g} cannot be used. Give seconds, more than 0."
+            )
+        if self.new_setup and self.corrected:
+            raise InputError(
+                "--new-setup says that the sensors moved, --corrected that none did. "
+                "Give one of them."
+            )
+        if self.keys is not None and self.listen is None:
+            raise InputError(f"--keys {self.keys} guards nothing. Add --listen HOST:PORT.")
+        if self.keys is None and self.listen is not None and not is_loopback(self.listen[0]):
+            raise InputError(
+                f"--listen {self.listen[0]}: any machine there could stop the run. Make keys with "
+                "`spacwatch keys NAME`, and add --keys DIR."
+            )
 
 
 @dataclass(frozen=True)

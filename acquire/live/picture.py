@@ -18,16 +18,21 @@ from tui.wording import duration
 
 # A station's first record: time to start a driver, to connect, and to fill the record.
 _FIRST_RECORD_S = 15.0
+# On a working link, more: a serial driver holds its first samples until it has fitted their clock.
+_FIRST_RECORD_ON_LINK_S = 30.0
 # The driver's pulse, which brings word of a record, may come this long after it.
 _PULSE_DELAY_S = 2.0
 # A short replay is not worth the crew's attention.
 _LONG_REPLAY_S = 10.0
+# Further behind than the length of any record.
+_BACKLOG_NS = 90 * 10**9
 _NO_TRACE = Trace((), 0.0)
 
 
 class Picture:
     def __init__(self, sources: Sequence[Source], settings: Settings) -> None:
         self.settings = settings
+        self.stopping = False
         self.result: Result | None = None
         self.packed_result: bytes | None = None
         self.processor: ProcessorPulse | None = None
@@ -112,17 +117,27 @@ class Picture:
 
     def _stale_alerts(self, now_s: float) -> Iterator[Alert]:
         for station, number in self._source_of.items():
-            if self.links[number].state == "finished":
+            if self.stopping or self.links[number].state == "finished":
                 continue
             if arrival := self.arrivals.get(station):
                 age_s = now_s - arrival.clock_s
-                stale = age_s > silence_limit_s(arrival.length_s) + _PULSE_DELAY_S
+                stale = _is_overdue(arrival, now_s) and not self._awaits_turn(station, now_s)
             else:
                 age_s = now_s - self._started_s
-                stale = age_s > _FIRST_RECORD_S
+                linked = self.links[number].state == "recording"
+                stale = age_s > (_FIRST_RECORD_ON_LINK_S if linked else _FIRST_RECORD_S)
             if stale:
                 message = f"{station} has sent nothing for {duration(age_s)}: check power and link."
                 yield Alert("stale", station, message)
+
+    def _awaits_turn(self, station: str, now_s: float) -> bool:
+        """Whether its source is busy with a backlog from before this station's last samples."""
+        return any(
+            self._source_of.get(other) == self._source_of[station]
+            and arrival.end_ns + _BACKLOG_NS < self.arrivals[station].end_ns
+            and not _is_overdue(arrival, now_s)
+            for other, arrival in self.arrivals.items()
+        )
 
     def _processor_alerts(self, now_s: float) -> Iterator[Alert]:
         behind_s = now_s - self._current_s
@@ -141,3 +156,7 @@ class Picture:
                 "The new set-up starts when the instruments' backlog has come. If they do not "
                 "send in real time, run again with --setup-start.",
             )
+
+
+def _is_overdue(arrival: Arrival, now_s: float) -> bool:
+    return now_s - arrival.clock_s > silence_limit_s(arrival.length_s) + _PULSE_DELAY_S

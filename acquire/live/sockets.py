@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from acquire.live.addresses import endpoint, is_loopback
+from acquire.live.addresses import endpoint
 from acquire.live.claim import Presence
 from acquire.live.jobs import Bus, RunOptions
 from acquire.live.keys import Keys
@@ -46,11 +46,6 @@ def open_ports(
     ports = [stack.enter_context(closing(ViewerPort("tcp://127.0.0.1:*", grant)))]
     if options.listen is not None:
         address = endpoint(*options.listen)
-        if options.keys is None and not is_loopback(options.listen[0]):
-            raise InputError(
-                f"--listen {address}: other machines could stop the run. Make keys with "
-                "`spacwatch keys NAME`, and add --keys FOLDER."
-            )
         secret = None if options.keys is None else _guard(stack, Keys(options.keys))
         ports.append(stack.enter_context(closing(ViewerPort(address, grant, secret))))
     return ports

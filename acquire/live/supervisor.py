@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from math import inf
+from math import ceil, inf
 from time import monotonic
 
 import zmq
@@ -123,6 +123,7 @@ class _Supervisor:
         systemd.notify("STOPPING=1")
         self._show()
         self._journal.write("Stopping.")
+        self._picture.stopping = True
         self._end([ward for ward in self._wards if ward is not self._processor], _FLUSH_S)
         folder, picture = self._job.folder, self._picture
         finished = self._final_result() and self._write_final_result()
@@ -161,7 +162,7 @@ class _Supervisor:
         for pipe in pipes:
             poller.register(pipe, zmq.POLLIN)
         wait_s = min(longest_s, self._snapshot_due_s - monotonic())
-        ready = dict(poller.poll(max(wait_s, 0) * 1000 + 1))
+        ready = dict(poller.poll(ceil(max(wait_s, 0) * 1000)))
         for pipe in pipes.keys() & ready.keys():
             pipes[pipe].read_stderr()
         self._receive()

@@ -8,6 +8,7 @@ from acquire.live.child import EXPLAINED_EXIT_CODE, release, spawn
 
 # Imports are slow on a Pi, and a driver first checks the tails of its files.
 _STARTING_PATIENCE_S = 30.0
+_MOST_LENIENCY = 16
 _RETRY_S = (0.1, 10.0)
 # A child that lasted this long did not die of something that it will meet again at once.
 _SETTLED_S = 30.0
@@ -39,7 +40,7 @@ class Ward:
         self._log = log
         self._wanted = True
         self._age_s = self._left_s = self._retry_s = 0.0
-        self._starting_patience_s = _STARTING_PATIENCE_S
+        self._leniency = 1
         self._partial_line = b""
         self._last_line = ""
 
@@ -54,7 +55,8 @@ class Ward:
         return self.process is not None and not self.failure and self._left_s > 0
 
     def start(self) -> None:
-        self._age_s, self._left_s, self._last_line = 0.0, self._starting_patience_s, ""
+        self._age_s, self._last_line = 0.0, ""
+        self._left_s = self._leniency * _STARTING_PATIENCE_S
         try:
             # Sharing the lock keeps the next run out until an orphan has flushed.
             self.process = spawn(
@@ -68,7 +70,7 @@ class Ward:
     def pulse(self) -> None:
         if self.process is not None:
             self.failure = ""
-            self._left_s = self._patience_s or 0.0
+            self._left_s = self._leniency * (self._patience_s or 0.0)
 
     def release(self) -> None:
         """Let it finish, and do not start it again."""
@@ -92,8 +94,9 @@ class Ward:
         elif self._patience_s is not None and self._left_s <= 0:
             self._log(f"{self.name}: has hung, and is being killed")
             self.failure, self._left_s = "hung", self._patience_s
-            if self._age_s <= self._starting_patience_s + step_s:
-                self._starting_patience_s *= 2
+            # One that hangs again soon after each start may only be slow.
+            soon = self._age_s < _SETTLED_S + self._leniency * self._patience_s
+            self._leniency = min(2 * self._leniency, _MOST_LENIENCY) if soon else 1
             self.kill()
 
     def read_stderr(self) -> None:

@@ -1,0 +1,181 @@
+"""``spacwatch run`` with real processes and sockets: what it records, and how it ends."""
+
+import json
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+
+from acquire.coordinates.locate import locate
+from acquire.coordinates.read import read_places
+from drivers.simulated.digitiser import Digitiser
+from stream.messages import Stop
+from stream.records import read_header, split_records
+from stream.settings import Position
+from tests.live_run import (
+    POSITIONS,
+    STATIONS,
+    LiveRun,
+    archived_records,
+    field_records,
+    records_of,
+    refusing_address,
+    wait_for,
+    write_survey,
+)
+
+
+def processed(spacwatch, *arguments):
+    done = spacwatch("process", *arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_wellington_over_seedlink_is_archived_whole_and_equals_process(
+    tmp_path, shared_data, spacwatch
+):
+    circle = shared_data / "wellington" / "circle"
+    files = sorted(circle.glob("*.miniseed"))
+    records = [record for path in files for record in split_records(path.read_bytes())]
+    stations = [path.name.rsplit(".", 2)[0] for path in files]
+    positions = locate(read_places(circle / "coordinates.txt"), stations).positions
+    # The whole of one station comes before any of the next.
+    with Digitiser(records) as digitiser:
+        survey = write_survey(tmp_path, {digitiser.address: stations}, positions, (3.2, 10.0))
+        with LiveRun(survey, tmp_path / "run") as run:
+            run.reach(2090)
+            wait_for(lambda: len(archived_records(run.folder.path)) == len(records), "all records")
+            result = run.end(signal.SIGTERM)
+    assert archived_records(tmp_path / "run") == sorted(records)
+    expected = processed(
+        spacwatch, circle, "--coords", circle / "coordinates.txt", "--band", 3.2, 10
+    )
+    assert result | {"name": ""} == expected | {"name": ""}
+    assert result["verdict"]["state"] == "enough"
+
+
+def test_an_unreachable_instrument_is_shown_and_ctrl_c_loses_nothing(tmp_path, spacwatch):
+    records = records_of(STATIONS[:4], field_records(200))
+    out = tmp_path / ("a long name " * 12) / "Māori: 100% [odd] *"
+    with Digitiser(records) as digitiser, refusing_address() as nowhere:
+        survey = write_survey(tmp_path, {digitiser.address: STATIONS[:4], nowhere: STATIONS[4:]})
+        with LiveRun(survey, out) as run:
+            run.reach(190)
+            status = spacwatch("status", out)
+            assert status.returncode == 3
+            assert status.stdout.startswith("KEEP RECORDING")
+            assert f"Retrying: {nowhere}" in status.stdout
+
+            second = spacwatch("run", survey, "--out", out)
+            assert second.returncode == 2
+            assert f"already recording there (process {run.process.pid})" in second.stderr
+
+            for process in run.members():
+                mapped = Path(f"/proc/{process.pid}/maps").read_text()
+                assert not [name for name in ("obspy", "matplotlib", "numba") if name in mapped]
+
+            def is_stale(result):
+                return ("stale", "XX.S4") in [(a["kind"], a["station"]) for a in result["alerts"]]
+
+            wait_for(lambda: is_stale(run.result()), "the alert in result.json")
+            assert is_stale(json.loads(spacwatch("status", out, "--json").stdout))
+            assert "ALERT stale: XX.S4" in run.output
+            result = run.end(signal.SIGINT)
+    assert archived_records(out) == sorted(records)
+    assert result == processed(spacwatch, out)
+    assert "KEEP RECORDING" in run.folder.report.read_text()
+    assert spacwatch("status", out).returncode == 3
+
+
+def test_until_enough_agrees_with_process_and_tells_the_users_command(tmp_path, spacwatch):
+    command = 'echo "$SPACWATCH_STATE" >> "$SPACWATCH_FOLDER/heard"'
+    with Digitiser(field_records(1200)) as digitiser:
+        survey = write_survey(tmp_path, {digitiser.address: STATIONS})
+        with LiveRun(survey, tmp_path / "run", "--until-enough", "--on-verdict", command) as run:
+            result = run.end()
+    assert result["verdict"]["state"] == "enough"
+    assert [entry["state"] for entry in result["history"]].count("enough") == 1
+    out = tmp_path / "processed"
+    assert result == processed(spacwatch, tmp_path / "run", "--until-enough", "--out", out)
+    assert (tmp_path / "run" / "heard").read_text().split()[-1] == "enough"
+    assert spacwatch("status", out).returncode == 0
+    assert json.loads(spacwatch("status", "--json", cwd=tmp_path).stdout) == result
+
+
+def test_duration_ends_a_run_with_no_instrument_and_systemd_is_kept_informed(tmp_path):
+    with refusing_address() as nowhere, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        name = f"spacwatch-test-{nowhere}"
+        systemd.bind(f"\0{name}")
+        systemd.settimeout(90)
+        survey = write_survey(tmp_path, {nowhere: STATIONS})
+        environment = {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "1500000"}
+        with LiveRun(survey, tmp_path / "run", "--duration", 4, environment=environment) as run:
+            told = []
+            while "STOPPING=1" not in told:
+                told += systemd.recv(4096).decode().splitlines()
+            result = run.end()
+    assert told[0] == "READY=1"
+    assert told.count("WATCHDOG=1") >= 2
+    assert (result["elapsed_s"], result["verdict"]["state"]) == (0, "keep_recording")
+
+
+def test_a_replay_ends_by_itself_and_a_new_setup_leaves_the_old_samples_out(tmp_path, spacwatch):
+    def replay(records, positions, *options):
+        (tmp_path / "field.mseed").write_bytes(b"".join(records))
+        survey = write_survey(tmp_path, {}, positions)
+        with survey.open("a") as file:
+            file.write('[[source]]\ndriver = "replay"\nfiles = ["field.mseed"]\nspeed = 0\n')
+        return spacwatch("run", survey, *options)
+
+    records, out = field_records(1200), tmp_path / "run"
+    moved_ns = read_header(records[0]).start_ns + 900 * 10**9
+    before = [record for record in records if read_header(record).end_ns < moved_ns]
+    assert replay(before, POSITIONS).returncode == 0
+    first = (out / "result.json").read_text()
+    assert json.loads(first)["elapsed_s"] >= 880
+
+    wider = {name: Position(2 * at.x_m, 2 * at.y_m) for name, at in POSITIONS.items()}
+    refused = replay(records, wider)
+    assert (refused.returncode, "--new-setup" in refused.stderr) == (2, True)
+    done = replay(records, wider, "--new-setup", "--setup-start", "2026-03-05T00:05:00Z")
+    assert done.returncode == 0
+    assert json.loads((out / "result.json").read_text())["elapsed_s"] == 300
+    assert (out / "setups" / "1" / "result.json").read_text() == first
+    assert spacwatch("export", out / "setups" / "1", "--format", "csv").returncode == 0
+
+
+def test_a_new_setup_starts_after_the_instruments_backlog(tmp_path):
+    records = field_records(1200)
+    present_ns = read_header(records[0]).start_ns + 600 * 10**9
+    backlog = [record for record in records if read_header(record).end_ns < present_ns]
+    with Digitiser(records[len(backlog) :], speed=1) as digitiser:
+        for record in backlog:
+            digitiser.ring.append(record)
+        survey = write_survey(tmp_path, {digitiser.address: STATIONS})
+        with LiveRun(survey, tmp_path / "run", "--new-setup") as run:
+            run.snapshot_where(lambda s: "new_setup" not in [a.kind for a in s.alerts], "the start")
+            assert 0 <= run.folder.read_settings().start_ns - present_ns < 100 * 10**9
+            run.send(Stop())
+            assert run.end()["elapsed_s"] < 60
+    assert set(archived_records(tmp_path / "run")) >= set(backlog)
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        (["--duration", "nan"], "Give seconds"),
+        (["--listen", "pi"], "Give HOST:PORT"),
+        (["--keys", "keys"], "Add --listen"),
+        (["--setup-start", "2026-03-05 01:30"], "its zone"),
+        (["--new-setup", "--corrected"], "Give one of them"),
+        (["--out", "trial.toml"], "Choose another --out"),
+    ],
+)
+def test_a_bad_option_gets_one_message(tmp_path, spacwatch, options, remedy):
+    with refusing_address() as nowhere:
+        survey = write_survey(tmp_path, {nowhere: STATIONS})
+        refused = spacwatch("run", survey, *options, cwd=tmp_path)
+    assert refused.returncode == 2
+    assert remedy in refused.stderr.splitlines()[-1]
+    assert "Traceback" not in refused.stderr

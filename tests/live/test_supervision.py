@@ -1,0 +1,116 @@
+"""Kills, hangs and a full disk."""
+
+import json
+import resource
+import signal
+
+import psutil
+
+from drivers.simulated.digitiser import Digitiser
+from stream.settings import LeaveOut, Note
+from tests.live_run import (
+    STATIONS,
+    LiveRun,
+    archived_records,
+    field_records,
+    wait_for,
+    write_survey,
+)
+from tui.standing import standing_of
+
+
+def record_more(digitiser, records):
+    for record in records:
+        digitiser.ring.append(record)
+
+
+def endless(records):
+    digitiser = Digitiser(records)
+    digitiser.ring.finished = False
+    return digitiser
+
+
+def equals_process(spacwatch, run):
+    return run.result() == json.loads(spacwatch("process", run.folder.path, "--json").stdout)
+
+
+def test_dead_and_hung_children_are_replaced_and_never_pass_for_pack_up(tmp_path, spacwatch):
+    records = field_records(1200)
+    with endless(records[:-200]) as digitiser:
+        survey = write_survey(tmp_path, {digitiser.address: STATIONS})
+        with LiveRun(survey, tmp_path / "run") as run:
+            run.snapshot_where(lambda s: standing_of(s).state == "enough", "PACK UP")
+            for role in ("driver", "processor"):
+                run.members(role)[0].kill()
+            run.snapshot_where(lambda s: standing_of(s).state is None, "the verdict's withdrawal")
+            record_more(digitiser, records[-200:-100])
+            run.reach(1130)
+
+            stopped = [run.members(role)[0] for role in ("driver", "processor")]
+            for process in stopped:
+                process.suspend()
+            record_more(digitiser, records[-100:])
+            wait_for(
+                lambda: "processor" in [alert["kind"] for alert in run.result()["alerts"]],
+                "the alert in result.json",
+            )
+            status = spacwatch("status", run.folder.path)
+            assert (status.returncode, "PACK UP" in status.stdout) == (5, False)
+            run.reach(1200)
+            assert not any(process.is_running() for process in stopped)
+            run.end(signal.SIGHUP)
+    assert archived_records(run.folder.path) == sorted(records)
+    assert equals_process(spacwatch, run)
+
+
+def test_after_kill_9_nothing_is_left_and_the_same_command_carries_on(tmp_path, spacwatch):
+    records, out = field_records(1200), tmp_path / "run"
+    with endless(records[:-200]) as digitiser:
+        survey = write_survey(tmp_path, {digitiser.address: STATIONS})
+        with LiveRun(survey, out) as run:
+            run.reach(1000)
+            wait_for(lambda: run.result()["verdict"]["state"] == "enough", "PACK UP on the disk")
+            run.send(Note(0, "a lorry"))
+            run.send(LeaveOut(0, "XX.S3"))
+            run.process.kill()
+            run.process.wait()
+            wait_for(lambda: not run.members(), "the orphans' end")
+        status = spacwatch("status", out)
+        assert (status.returncode, status.stdout.split(":")[0]) == (5, "INTERRUPTED")
+        alerts = json.loads(spacwatch("status", out, "--json").stdout)["alerts"]
+        assert alerts[-1]["kind"] == "old_result"
+
+        record_more(digitiser, records[-200:])
+        with LiveRun(survey, out) as run:
+            run.reach(1200)
+            # The result must still be brought up to date.
+            run.members("processor")[0].kill()
+            result = run.end(signal.SIGTERM)
+    assert result["notes"][0]["text"] == "a lorry"
+    assert result["notes"][0]["elapsed_s"] >= 1000
+    assert [entry["station"] for entry in result["stations"] if entry["left_out"]] == ["XX.S3"]
+    assert archived_records(out) == sorted(records)
+    assert equals_process(spacwatch, run)
+
+
+def test_a_disk_that_refuses_every_write_is_survived(tmp_path, spacwatch):
+    def limit_files(size):
+        for process in run.members():
+            process.rlimit(psutil.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    records = field_records(200)
+    with endless(records[:150]) as digitiser:
+        survey = write_survey(tmp_path, {digitiser.address: STATIONS})
+        with LiveRun(survey, tmp_path / "run") as run:
+            run.reach(30)
+            wait_for(run.folder.result.exists, "result.json")
+            limit_files(0)
+            record_more(digitiser, records[150:])
+            run.snapshot_where(lambda s: "disk_full" in [a.kind for a in s.alerts], "the alert")
+            assert run.result()["format"] == 1
+            limit_files(resource.RLIM_INFINITY)
+            run.reach(200)
+            run.snapshot_where(lambda s: "disk_full" not in [a.kind for a in s.alerts], "relief")
+            run.end(signal.SIGINT)
+    assert archived_records(run.folder.path) == sorted(records)
+    assert equals_process(spacwatch, run)

@@ -1,0 +1,152 @@
+"""Start real runs, and look into them."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+from contextlib import closing, contextmanager, suppress
+from functools import cache
+
+import psutil
+
+from acquire.coordinates.write import write_coordinates
+from acquire.folder import RunFolder
+from acquire.live.claim import read_presence
+from acquire.live.feeds import FolderFeed
+from drivers.simulated.sites import MCEWAN_PARK, two_triangles
+from drivers.simulated.wavefield import Sector, Wavefield
+from stream.miniseed import encode
+from stream.records import read_header, split_records
+from tests.conftest import SPACWATCH
+
+POSITIONS = two_triangles()
+STATIONS = list(POSITIONS)
+
+
+@cache
+def field_records(duration_s):
+    """McEwan Park beside a road, in order of time. A quarter of an hour earns PACK UP."""
+    field = Wavefield(layers=MCEWAN_PARK, positions=POSITIONS, sectors=[Sector(), Sector(300, 60)])
+    records = [record for block in field.blocks(duration_s) for record in encode(block)]
+    return tuple(sorted(records, key=lambda record: read_header(record).end_ns))
+
+
+def records_of(stations, records):
+    return [r for r in records if read_header(r).channel.rsplit(".", 2)[0] in stations]
+
+
+def archived_records(folder):
+    files = (folder / "archive").glob("*/*/*/*.D/*")
+    return sorted(record for path in files for record in split_records(path.read_bytes()))
+
+
+def write_survey(folder, sources, positions=POSITIONS, band_hz=(2.5, 6.0)):
+    """``sources`` maps each SeedLink address to its stations."""
+    write_coordinates(folder / "places.csv", positions)
+    text = f'name = "Trial"\ncoordinates = "places.csv"\n[target]\nband_hz = {list(band_hz)}\n'
+    for address, stations in sources.items():
+        text += f'[[source]]\ndriver = "seedlink"\naddress = "{address}"\n'
+        text += f"stations = {json.dumps(list(stations))}\nstart = 2000-01-01T00:00:00Z\n"
+    (folder / "trial.toml").write_text(text)
+    return folder / "trial.toml"
+
+
+@contextmanager
+def refusing_address():
+    """A loopback port of our own on which nothing listens."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{holder.getsockname()[1]}"
+
+
+def free_address():
+    with refusing_address() as address:
+        return address
+
+
+def wait_for(condition, what, timeout_s=150):
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, f"never came: {what}"
+        time.sleep(0.05)
+    return value
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+class LiveRun:
+    """``spacwatch run`` in a process group of its own, which is killed at the end."""
+
+    def __init__(self, survey, out, *options, environment=None):
+        self.folder = RunFolder(out)
+        self._output = survey.with_suffix(f".{time.monotonic_ns()}.out")
+        with self._output.open("wb") as output:
+            self.process = subprocess.Popen(
+                [SPACWATCH, "run", *map(str, (survey, "--out", out, *options))],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                env=os.environ | (environment or {}),
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process.poll() is None or self.members():
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    @property
+    def output(self):
+        return self._output.read_text(errors="replace")
+
+    def members(self, role=""):
+        """The living processes of the run's session, or those of one role."""
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, ProcessLookupError):
+                ours = os.getsid(process.pid) == self.process.pid and not is_gone(process)
+                if ours and (not role or f"acquire.live.{role}" in process.cmdline()):
+                    found.append(process)
+        return found
+
+    def snapshot_where(self, condition, what):
+        def started():
+            assert self.process.poll() is None, self.output
+            presence = read_presence(self.folder)
+            return presence and presence.pid == self.process.pid
+
+        wait_for(started, "the run's start")
+        with closing(FolderFeed(self.folder)) as feed:
+            return wait_for(lambda: (s := feed.poll(0.2)) and condition(s) and s, what)
+
+    def reach(self, elapsed_s):
+        return self.snapshot_where(
+            lambda s: s.result and s.result.elapsed_s >= elapsed_s, f"{elapsed_s} s of data"
+        )
+
+    def send(self, request):
+        with closing(FolderFeed(self.folder)) as feed:
+            wait_for(lambda: feed.poll(0.2), "a snapshot")
+            feed.send(request)
+
+    def result(self):
+        return json.loads(self.folder.result.read_text())
+
+    def end(self, number=None):
+        """Signal the whole group, if asked to, and see that the run ends cleanly."""
+        if number is not None:
+            os.killpg(self.process.pid, number)
+        assert self.process.wait(120) == 0, self.output
+        assert "Traceback" not in self.output, self.output
+        assert not self.members()
+        return self.result()
