@@ -10,7 +10,7 @@ from drivers.driver import Finding
 from drivers.seedlink.framing import Data, Info, Reply
 from drivers.seedlink.handshake import LIVE, Handshake
 from drivers.seedlink.link import REPLY_TIMEOUT_S, TURN_S, Link, LinkError
-from drivers.seedlink.probe_findings import info_findings, record_findings
+from drivers.seedlink.probe_findings import duration_words, info_findings, record_findings
 from drivers.seedlink.protocol import sequence_text, time_text, time_words
 from drivers.seedlink.source import SeedLinkSource
 from stream.block import NS_PER_S
@@ -158,8 +158,8 @@ class _Probe:
             return Finding("backlog", f"unknown: a request for all of it is {oldest}")
         detail = f"{oldest.header.channel} goes back to {time_words(oldest.header.start_ns)}"
         if live:
-            hours = (known.header.end_ns - oldest.header.start_ns) / NS_PER_S / 3600
-            detail += f", {hours:.1f} h"
+            depth_s = (known.header.end_ns - oldest.header.start_ns) / NS_PER_S
+            detail += f" ({duration_words(depth_s)})"
         return Finding("backlog", detail)
 
     def _resume_forms(self, known: Data) -> Iterator[Finding]:

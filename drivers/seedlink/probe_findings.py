@@ -19,6 +19,13 @@ _MOST_LISTED = 24
 _CLOCK_AGREEMENT_S = 60.0
 
 
+def duration_words(duration_s: float) -> str:
+    for unit, unit_s in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if duration_s >= 2 * unit_s:
+            return f"{duration_s / unit_s:.0f} {unit}"
+    return f"{duration_s:.0f} s"
+
+
 def info_findings(
     source: SeedLinkSource, capabilities: Element | None, streams: Element | None
 ) -> Iterator[Finding]:
@@ -43,15 +50,16 @@ def record_findings(
     source: SeedLinkSource, live: list[Data], stored: list[Data], refused: set[str], waited_s: float
 ) -> Iterator[Finding]:
     for station, name in zip(source.stations, source.station_names(), strict=True):
-        topic = station if name == station else f"{station} (as {name})"
+        if name != station:
+            yield Finding(f"{station} renamed", f"recorded as {name}")
         fresh, old = _of_station(live, station), _of_station(stored, station)
         if station in refused:
-            yield Finding(topic, "refused by the server. Check its codes.", ok=False)
+            yield Finding(station, "refused by the server. Check its codes.", ok=False)
         elif not fresh and not old:
             detail = f"no data in {waited_s:.0f} s. Check its codes, and `channels` if given."
-            yield Finding(topic, detail, ok=False)
+            yield Finding(station, detail, ok=False)
         elif not fresh:
-            yield Finding(topic, f"stored data only: nothing new came in {waited_s:.0f} s")
+            yield Finding(station, f"stored data only: nothing new came in {waited_s:.0f} s")
         for channel in sorted({packet.header.channel for packet in fresh or old}):
             yield _channel([packet for packet in fresh or old if packet.header.channel == channel])
     if live:
@@ -79,7 +87,8 @@ def _clock(live: list[Data]) -> Finding:
     detail = f"the latest sample is stamped {time_words(latest_ns)}"
     ahead_s = (latest_ns - time_ns()) / NS_PER_S
     if abs(ahead_s) > _CLOCK_AGREEMENT_S:
-        detail += f", {abs(ahead_s):.0f} s {'ahead of' if ahead_s > 0 else 'behind'} this computer"
+        side = "ahead of" if ahead_s > 0 else "behind"
+        detail += f", {duration_words(abs(ahead_s))} {side} this computer"
     return Finding("clock", detail)
 
 
