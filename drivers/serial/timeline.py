@@ -100,7 +100,9 @@ class Timeline:
             drifted = abs(self._drift_s + lag_s) > _MOST_DRIFT_S
             adopt = drifted and change > max(_LEAST_RATE_CHANGE, 3 * error)
         else:
-            adopt = change > error
+            # One rate for a channel, where it will do, lets a reader merge across its gaps.
+            in_use = self.rate_hz != self._stated_rate_hz
+            adopt = change > max(error, _LEAST_RATE_CHANGE if in_use else 0)
         if adopt:
             # Seven digits survive the 32-bit float of a record's header.
             self.rate_hz, self._drift_s = float(f"{1 / fitted.period_s:.7g}"), 0.0

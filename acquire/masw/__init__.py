@@ -1,0 +1,1 @@
+"""The files and the words of ``spacwatch masw``."""

@@ -1,0 +1,1 @@
+"""Multichannel analysis of surface waves: dispersion from hammer shots on a line."""

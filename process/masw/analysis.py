@@ -1,0 +1,85 @@
+"""From shot records to everything in masw.json."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from process.masw.cmpcc import section
+from process.masw.curve import Limits, pick_curve
+from process.masw.gather import LINES_PER_POINT, Gather, Shot, spectral_lines_hz, stack
+from process.masw.image import VELOCITIES_M_S, phase_shift_power
+from stream.arrays import Floats
+from stream.errors import InputError
+from stream.masw import Masw, PhaseShiftImage, ShotPoint
+from stream.result import DispersionPoint
+
+FEWEST_RECEIVERS = 6
+
+# The stored image reaches this factor beyond the picks, to show other modes and the limits.
+_IMAGE_MARGIN = 2.5
+_IMAGE_THINNING = 2
+
+
+def analyse(shots: Sequence[Shot]) -> Masw:
+    lines_hz = spectral_lines_hz(shots)
+    frequencies_hz = lines_hz[:, LINES_PER_POINT // 2]
+    gathers = stack(shots, lines_hz)
+    for gather in gathers:
+        if len(gather.receivers_m) < FEWEST_RECEIVERS:
+            raise InputError(
+                f"{gather.names[0]}: {len(gather.receivers_m)} of its traces hold any signal, and "
+                f"{FEWEST_RECEIVERS} are needed. Check the spread's cable, or leave the file out."
+            )
+    limits = Limits.of(gathers)
+    powers = np.array([phase_shift_power(gather, lines_hz) for gather in gathers])
+    dispersion = pick_curve(gathers, powers, frequencies_hz, limits)
+    return Masw(
+        dispersion=dispersion,
+        shortest_wavelength_m=round(limits.shortest_wavelength_m, 3),
+        longest_wavelength_m=round(limits.longest_wavelength_m, 3),
+        shot_points=tuple(map(_shot_point, gathers)),
+        image=_image(powers.mean(axis=0), frequencies_hz, dispersion),
+        section=section(gathers, lines_hz, limits),
+        warnings=tuple(_warnings(shots, gathers, dispersion)),
+    )
+
+
+def _shot_point(gather: Gather) -> ShotPoint:
+    places_m = np.round([gather.source_m, *gather.receivers_m[[0, -1]]], 3).tolist()
+    return ShotPoint(places_m[0], places_m[1], places_m[2], len(gather.receivers_m), gather.names)
+
+
+def _image(
+    power: Floats, frequencies_hz: Floats, dispersion: Sequence[DispersionPoint]
+) -> PhaseShiftImage:
+    picks = [point for point in dispersion if point.velocity_m_s]
+    rows = _around(frequencies_hz, [point.frequency_hz for point in picks])
+    columns = _around(VELOCITIES_M_S, [point.velocity_m_s or 0 for point in picks])
+    columns = slice(columns.start, columns.stop, _IMAGE_THINNING)
+    return PhaseShiftImage(
+        tuple(frequencies_hz[rows].round(4).tolist()),
+        tuple(VELOCITIES_M_S[columns].round(2).tolist()),
+        tuple(map(tuple, power[rows, columns].round(3).tolist())),
+    )
+
+
+def _around(axis: Floats, picked: Sequence[float]) -> slice:
+    low, high = min(picked, default=0), max(picked, default=np.inf)
+    return slice(*np.searchsorted(axis, [low / _IMAGE_MARGIN, high * _IMAGE_MARGIN]))
+
+
+def _warnings(
+    shots: Sequence[Shot], gathers: Sequence[Gather], dispersion: Sequence[DispersionPoint]
+) -> list[str]:
+    warnings = []
+    for gather in gathers:
+        shot = next(shot for shot in shots if shot.name == gather.names[0])
+        if len(dead_m := np.setdiff1d(shot.receivers_m, gather.receivers_m)):
+            places = ", ".join(f"{place_m:g}" for place_m in dead_m)
+            warnings.append(f"{shot.name}: no signal at {places} m; left out.")
+    if not any(point.resolved for point in dispersion):
+        warnings.append(
+            "No surface wave stands out within the line's limits. Check the positions of the "
+            "source and the geophones, and the pre-trigger."
+        )
+    return warnings

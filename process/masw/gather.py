@@ -1,0 +1,106 @@
+"""Shot records, and the spectra of the stacked blows at each shot point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import rfft
+
+from stream.arrays import Complexes, Floats
+
+POINTS_PER_OCTAVE = 16
+LINES_PER_POINT = 3
+"""Spectral lines whose power is averaged for each point of the curve."""
+
+_BAND_HZ = (2.0, 200.0)
+# Recorders filter out what lies above this share of their rate.
+_USABLE_SHARE_OF_RATE = 0.4
+# A trigger may close a little after the blow. After 4 s even peat has carried it past the line.
+_WINDOW_S = (-0.05, 4.0)
+_TAPERED_SHARE = 0.1
+# Every record is padded to this, so that all have the same spectral lines.
+_PADDED_S = 16.0
+_SAME_PLACE_DECIMALS = 2
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One blow. Places are distances along the line."""
+
+    name: str
+    source_m: float
+    receivers_m: Floats
+    samples: Floats
+    """By receiver, then time."""
+    sample_rate_hz: float
+    pre_trigger_s: float
+
+
+@dataclass(frozen=True)
+class Gather:
+    names: tuple[str, ...]
+    source_m: float
+    receivers_m: Floats
+    """Rising."""
+    phases: Complexes
+    """U / |U|, by spectral line and receiver."""
+
+    @property
+    def offsets_m(self) -> Floats:
+        return np.abs(self.receivers_m - self.source_m)
+
+    @property
+    def spacing_m(self) -> float:
+        return float(np.median(np.diff(self.receivers_m)))
+
+
+def spectral_lines_hz(shots: Sequence[Shot]) -> Floats:
+    """By point of the curve, then line. The middle line is the point's own frequency."""
+    top_hz = min(_BAND_HZ[1], _USABLE_SHARE_OF_RATE * min(s.sample_rate_hz for s in shots))
+    points = np.arange(int(POINTS_PER_OCTAVE * np.log2(top_hz / _BAND_HZ[0])) + 1)
+    within = (np.arange(LINES_PER_POINT) - LINES_PER_POINT // 2) / LINES_PER_POINT
+    lines_hz: Floats = _BAND_HZ[0] * 2 ** ((points[:, None] + within) / POINTS_PER_OCTAVE)
+    return lines_hz
+
+
+def stack(shots: Sequence[Shot], lines_hz: Floats) -> list[Gather]:
+    """A gather for each shot point and spread, of the receivers that recorded something."""
+    repeats: dict[tuple[float, ...], list[Shot]] = {}
+    for shot in shots:
+        places_m = np.round([shot.source_m, *shot.receivers_m], _SAME_PLACE_DECIMALS)
+        repeats.setdefault(tuple(places_m), []).append(shot)
+    return [_stacked(repeats[places_m], lines_hz.ravel()) for places_m in sorted(repeats)]
+
+
+def _stacked(shots: Sequence[Shot], lines_hz: Floats) -> Gather:
+    total = _spectra(shots[0], lines_hz)
+    for shot in shots[1:]:
+        spectra = _spectra(shot, lines_hz)
+        # A turn common to all receivers leaves the velocity alone, and undoes trigger jitter.
+        turn = _unit(np.sum(_unit(total * spectra.conj()), axis=1, keepdims=True))
+        total = total + spectra * np.where(turn == 0, 1, turn)
+    source_m, receivers_m = shots[0].source_m, shots[0].receivers_m
+    order = np.argsort(receivers_m)
+    live = order[np.any(total[:, order], axis=0)]
+    names = tuple(shot.name for shot in shots)
+    return Gather(names, source_m, receivers_m[live], _unit(total[:, live]))
+
+
+def _spectra(shot: Shot, lines_hz: Floats) -> Complexes:
+    first, last = (
+        max(round((shot.pre_trigger_s + time_s) * shot.sample_rate_hz), 0) for time_s in _WINDOW_S
+    )
+    samples = shot.samples[:, first:last]
+    to_end = np.linspace(1, 0, samples.shape[1]) / _TAPERED_SHARE
+    taper = np.sin(np.pi / 2 * np.minimum(to_end, 1)) ** 2
+    length = round(_PADDED_S * shot.sample_rate_hz)
+    places = lines_hz * length / shot.sample_rate_hz
+    spectra = np.empty((len(lines_hz), len(samples)), dtype=np.complex128)
+    for number, trace in enumerate(samples):
+        spectrum = rfft((trace - np.median(trace)) * taper, length)
+        spectra[:, number] = np.interp(places, np.arange(len(spectrum)), spectrum)
+    return spectra
+
+
+def _unit(values: Complexes) -> Complexes:
+    return np.divide(values, np.abs(values), out=np.zeros_like(values), where=values != 0)
