@@ -32,7 +32,7 @@ def headlines(contents: Contents) -> list[Headline]:
 
 def opinion_points(result: Result) -> dict[str, list[tuple[float, float]]]:
     """By method, the frequencies and velocities that are within its own limits."""
-    methods = {
+    methods: dict[str, list[tuple[float, float | None, bool]]] = {
         "F-K, Capon": [(p.frequency_hz, p.capon_m_s, p.resolved) for p in result.fk],
         "F-K, conventional": [
             (p.frequency_hz, p.conventional_m_s, p.conventional_resolved) for p in result.fk

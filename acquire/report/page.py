@@ -1,10 +1,12 @@
 """Fill the templates and write the page."""
 
+import re
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from acquire.folder import RunFolder
 from acquire.report import findings
@@ -57,8 +59,10 @@ def _environment() -> Environment:
         duration=wording.duration,
         figure=wording.figure,
         percent=wording.percent,
-        sentence=_sentence,
+        sentence=wording.sentence,
         stopwatch=wording.stopwatch,
+        commands=_commands,
+        file_name=lambda path: Path(path).name,
         fixed=_fixed,
         utc=_utc,
         words=_words,
@@ -71,8 +75,10 @@ def _printable(value: object) -> object:
     return wording.printable(value) if type(value) is str else value
 
 
-def _sentence(text: str) -> str:
-    return wording.sentence(text[:1].upper() + text[1:])
+def _commands(text: str) -> Markup:
+    """Set the commands that a message names as code."""
+    escaped = str(escape(wording.printable(text)))
+    return Markup(re.sub(r"`(spacwatch [^`]*)`", r"<code>\1</code>", escaped))
 
 
 def _fixed(value: float | None, decimals: int = 0) -> str:

@@ -151,7 +151,8 @@ def _peak_wavenumbers(beam: Beam, power: NDArray[np.float32]) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         shift = (1 / before - 1 / after) / (2 * (1 / before - 2 / top + 1 / after))
     shift[best != inner] = np.nan
-    return beam.wavenumbers_rad_m[inner] * WAVENUMBER_STEP**shift
+    wavenumbers: Floats = beam.wavenumbers_rad_m[inner] * WAVENUMBER_STEP**shift
+    return wavenumbers
 
 
 def _unaliased(beam: Beam, frequencies_hz: Floats, wavenumbers: Floats) -> Flags:

@@ -26,8 +26,10 @@ def ring(radius_m, bearings_deg, centre=False):
 HEXAGON = ring(15, range(0, 360, 60), centre=True)
 # Seven of eight places filled, paced and not taped, with a centre and a station that is neither.
 UNEVEN = np.vstack(
-    [ring([15, 14.4, 15.5, 15.2, 14.6, 15.4, 15], [3, 44, 95, 133, 184, 222, 272]), [(0.4, -0.3)]]
-    + [[(-5.0, 4.0)]]
+    [
+        ring([15, 14.4, 15.5, 15.2, 14.6, 15.4, 15], [3, 44, 95, 133, 184, 222, 272]),
+        [(0.4, -0.3), (-5, 4)],
+    ]
 )
 L_SHAPE = np.array([(0.0, 0), (8, 0), (20, 0), (40, 0), (0, 8), (0, 20), (0, 40)])
 

@@ -83,9 +83,9 @@ def coherency(result: Result) -> Figure | None:
     panels[-1].plot(frequencies_hz, fraction, ".-", color=canvas.GREEN, ms=2.8, lw=0.8)
     panels[-1].set(title="Coherent fraction", ylim=(0, 1.05), yticks=(0, 0.5, 1))
     resolved_hz = [p.frequency_hz for p in result.dispersion if p.resolved] or frequencies_hz
-    span_hz = np.clip(canvas.padded(resolved_hz, 2), *canvas.padded(frequencies_hz, 1.03))
+    low_hz, high_hz = np.clip(canvas.padded(resolved_hz, 2), *canvas.padded(frequencies_hz, 1.03))
     for axes in panels:
-        canvas.log_x(axes, *span_hz, most_ticks=7)
+        canvas.log_x(axes, low_hz, high_hz, most_ticks=7)
     for axes in panels[-_RING_COLUMNS:]:
         axes.set_xlabel(canvas.FREQUENCY_LABEL)
     for axes in panels[:-1:_RING_COLUMNS]:

@@ -18,7 +18,7 @@ _HIGHEST_FACTOR_SHOWN = 3.0
 def profile(inverted: Profile) -> Figure | None:
     if not inverted.layers:
         return None
-    figure = canvas.sheet(3.9, legend_rows=2)
+    figure = canvas.sheet(3.8, legend_rows=1 + any(point.outlier for point in inverted.curve))
     figure.subplots_adjust(wspace=0.26)
     left, right = figure.subplots(1, 2, width_ratios=(5, 6))
     _draw_layers(left, inverted)

@@ -78,7 +78,10 @@ def convergence(result: Result) -> Figure | None:
         top = max(top, 1.5 * asked_percent, 1.3 * np.nanmin(widths_percent))
         panels[0].set(ylim=(0, 1.1 * top), ylabel="Interval (±%)")
     panels[-1].plot(times, remaining_s / 60, color=canvas.BLUE, marker=marker)
-    panels[-1].set(ylim=(0, None), ylabel="Forecast of time left (min)")
+    # The first forecasts can be wild, and would flatten the rest.
+    ceiling_s = 3 * max(result.elapsed_s, result.verdict.remaining_s or 0)
+    top_s = min(np.nan_to_num(remaining_s).max(), ceiling_s) or ceiling_s
+    panels[-1].set(ylim=(0, 1.1 * top_s / 60), ylabel="Forecast of time left (min)")
     changes = [next(run) for _, run in groupby(history, lambda entry: entry.state)]
     edges = [*(entry.elapsed_s / unit_s for entry in changes), 1.03 * result.elapsed_s / unit_s]
     for axes in panels:

@@ -8,12 +8,15 @@ from acquire.report.figures.canvas import column
 from acquire.report.figures.curves import draw_limits
 from stream.masw import Masw, Section
 
+_COLOUR_BAR_EDGE = 0.95
+
 
 def image(masw: Masw) -> Figure | None:
     frequencies_hz, velocities_m_s = masw.image.frequencies_hz, masw.image.velocities_m_s
     if min(len(frequencies_hz), len(velocities_m_s)) < 2:
         return None
     figure = canvas.sheet(3.9)
+    figure.subplots_adjust(right=_COLOUR_BAR_EDGE)
     axes = figure.subplots()
     power = np.array(masw.image.power).T
     mesh = axes.pcolormesh(
@@ -42,6 +45,7 @@ def section(cmpcc: Section) -> Figure | None:
     if velocity_m_s.ndim < 2 or min(velocity_m_s.shape) < 2 or np.isnan(velocity_m_s).all():
         return None
     figure = canvas.sheet(2.8, legend_rows=0)
+    figure.subplots_adjust(right=_COLOUR_BAR_EDGE)
     axes = figure.subplots()
     low, high = np.nanpercentile(velocity_m_s, (2, 98))
     mesh = axes.pcolormesh(

@@ -1,0 +1,299 @@
+import re
+from base64 import b64decode
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from acquire.folder import RunFolder, write_document
+from acquire.report.contents import Contents
+from acquire.report.figures import curves, ground, recording
+from acquire.report.findings import comparisons, headlines
+from acquire.report.page import write_report
+from drivers.simulated.sites import MCEWAN_PARK, centred_ring
+from drivers.simulated.wavefield import DEFAULT_START_NS, Sector, Wavefield
+from process.engine import Engine
+from stream.errors import InputError
+from stream.ground import Layer
+from stream.liquefaction import Liquefaction, Scenario, Slice
+from stream.masw import Masw, PhaseShiftImage, Section, ShotPoint
+from stream.opinions import ZeroCrossing
+from stream.profile import FitPoint, Profile, SiteClass, SpreadPoint
+from stream.result import Alert, DispersionPoint, PastAlert, Ring, StationSummary
+from stream.settings import Note, Position, Settings, Target
+
+AWKWARD = "<script>alert(1)</script> $\\frac{ & {{ 7*7 }} \x1b[2J\u202e公園"
+AWKWARD_SHOWN = "<script>alert(1)</script> $\\frac{ & {{ 7*7 }} ?[2J?公園"
+
+SHOTS = Masw(
+    dispersion=tuple(
+        DispersionPoint(frequency_hz=f, velocity_m_s=201, low_m_s=195, high_m_s=207, resolved=True)
+        for f in (10.0, 20.0)
+    ),
+    shortest_wavelength_m=4.0,
+    longest_wavelength_m=35.0,
+    shot_points=(ShotPoint(-5.0, 0.0, 46.0, 24, ("/home/crew/6.dat",)),),
+    image=PhaseShiftImage((10.0, 20.0), (100.0, 200.0, 400.0), ((0, 1, 0), (0, 0.5, 0))),
+    section=Section((5.0, 10.0, 15.0), (10.0, 20.0), ((200, 190), (210, None), (None, None))),
+)
+PROFILE = Profile(
+    vs30_m_s=281.0,
+    vs30_low_m_s=270.0,
+    vs30_high_m_s=293.0,
+    message="Vs30 is 281 m/s.",
+    site_classes=(SiteClass("ASCE 7-22", "D", ("D", "CD")),),
+    resolved_depth_m=35.0,
+    layers=(Layer(12, 1500, 180, 1900), Layer(28, 1500, 450, 2000), Layer(0, 2000, 900, 2100)),
+    misfit=0.8,
+    spread=(SpreadPoint(0, 170, 180, 190), SpreadPoint(40, 400, 450, 600)),
+    curve=tuple(
+        FitPoint(
+            frequency_hz=f,
+            velocity_m_s=v,
+            low_m_s=v - 9,
+            high_m_s=v + 9,
+            fitted_m_s=None if f == 9 else v,
+            outlier=f == 9,
+            setup="run",
+        )
+        for f, v in ((4.0, 380.0), (9.0, 300.0), (20.0, 180.0))
+    ),
+    warnings=("Run `spacwatch invert` <again>",),
+)
+SCREENING = Liquefaction(
+    scenario=Scenario(acceleration_g=0.25, magnitude=7, water_table_m=2, fines_percent=10),
+    message="Liquefaction is predicted at 5 m.",
+    caution="This is a screening estimate.",
+    slices=(
+        Slice(depth_m=1, state="above_water_table", vs_m_s=150, vs1_m_s=210, csr=0.16),
+        Slice(
+            depth_m=5,
+            state="liquefiable",
+            vs_m_s=150,
+            vs1_m_s=170,
+            csr=0.23,
+            crr=0.14,
+            factor_of_safety=0.6,
+            probability=0.66,
+        ),
+        Slice(depth_m=15, state="too_stiff", vs_m_s=450, vs1_m_s=400, csr=0.2),
+    ),
+)
+
+
+class Page(HTMLParser):
+    """The report as a browser would read it."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.source = path.read_text(encoding="utf-8")
+        self.tags, self.links, self.figures, self._pieces = set(), [], {}, []
+        self.feed(self.source)
+        self.text = " ".join(" ".join(self._pieces).split())
+        self.headings = re.findall("<h2>(.*?)</h2>", self.source)
+
+    def handle_starttag(self, tag, attrs):
+        attributes = dict(attrs)
+        self.tags.add(tag)
+        self.links += [attributes[name] for name in ("src", "href") if name in attributes]
+        if tag == "img":
+            svg = ElementTree.fromstring(b64decode(attributes["src"].partition(",")[2]))
+            self.figures[attributes["alt"]] = [text.strip() for text in svg.itertext()]
+
+    def handle_data(self, data):
+        if self.lasttag != "style":
+            self._pieces.append(data)
+
+
+def surveyed(positions, duration_s, **settings):
+    field = Wavefield(
+        layers=MCEWAN_PARK, positions=positions, sectors=[Sector(90, 30)], three_component=True
+    )
+    engine = Engine(Settings(positions=positions, **settings))
+    for block in field.blocks(duration_s):
+        engine.add(block)
+    if duration_s:
+        engine.advance(block.end_ns)
+    return engine.result()
+
+
+def report_of(path, **documents):
+    folder = RunFolder(path)
+    for name, document in documents.items():
+        write_document(getattr(folder, name), document)
+    return Page(write_report(folder))
+
+
+@pytest.fixture(scope="module")
+def result():
+    note = Note(DEFAULT_START_NS + 75 * 10**9, "A lorry passed")
+    target = Target(band_hz=(3.5, 7.0))
+    return surveyed(centred_ring(15, 5), 480, name="The park", target=target, changes=(note,))
+
+
+def test_the_command_writes_one_whole_self_contained_page(spacwatch, tmp_path, result):
+    alerts = (Alert("dead", "XX.S2", "XX.S2 gives a flat line."),)
+    past = (PastAlert(Alert("clipped", "XX.S1", "XX.S1 clips."), 60, 190),)
+    folder = RunFolder(tmp_path)
+    write_document(folder.result, replace(result, alerts=alerts, past_alerts=past))
+    write_document(folder.settings, Settings(positions={}))
+    done = spacwatch("report", tmp_path)
+    assert (done.returncode, done.stdout, done.stderr) == (0, f"{folder.report}\n", "")
+
+    page = Page(folder.report)
+    assert page.headings == [
+        "Dispersion curve", "H/V spectral ratio", "Layout", "Data availability", "Convergence",
+        "Coherency", "Second opinions", "Alerts", "Field notes", "Settings",
+        "Values of the dispersion curve",
+    ]  # fmt: skip
+    assert len(page.figures) == 7
+    assert all(link.startswith("data:image/svg+xml;") for link in page.links)
+    assert not re.search(r"url\(|@import|https?://", page.source)
+    point = next(p for p in result.dispersion if p.frequency_hz == 4)
+    for expected in (
+        "The park",
+        "8 min from 2026-03-04 23:50:00 UTC",
+        result.verdict.message,
+        f"Vs30 is about {result.vs30.vs30_m_s:.0f} m/s",
+        f"4.00 {point.velocity_m_s:.0f} {point.low_m_s:.0f} to {point.high_m_s:.0f}",
+        "Standing XX.S2 Dead XX.S2 gives a flat line.",
+        "1:00 to 3:10 XX.S1 Clipped XX.S1 clips.",
+        "2026-03-04 23:51:15 UTC 1:15 A lorry passed",
+        "Target 3.5 to 7 Hz",
+        spacwatch("--version").stdout.strip(),
+    ):
+        assert expected in page.text
+
+
+def test_only_resolved_points_are_drawn_as_the_curve(result):
+    line = curves.dispersion(result).axes[0].lines[0]
+    drawn = [(f, v) for f, v in line.get_xydata().tolist() if not np.isnan(v)]
+    assert drawn == [(p.frequency_hz, p.velocity_m_s) for p in result.dispersion if p.resolved]
+    assert 0 < len(drawn) < len(result.dispersion)
+
+
+def test_the_rose_points_to_sources_in_the_east(result):
+    rose = recording.layout(result).axes[1]
+    bar = max(rose.patches, key=lambda bar: bar.get_height())
+    tip, middle = rose.transData.transform([(bar.get_center()[0], bar.get_height()), (0, 0)])
+    east, north = tip - middle
+    assert east > 2 * abs(north)
+
+
+def test_the_profile_steps_at_its_boundaries():
+    line = ground.profile(PROFILE).axes[0].lines[0]
+    assert line.get_xydata()[:5].tolist() == [[180, 0], [180, 12], [450, 12], [450, 40], [900, 40]]
+
+
+def test_a_method_is_compared_with_spac_only_where_that_is_resolved(result):
+    point = next(p for p in result.dispersion if p.frequency_hz == 4)
+    crossings = tuple(
+        ZeroCrossing(frequency_hz=f, velocity_m_s=1.1 * point.velocity_m_s, separation_m=9, order=1)
+        for f in (4.0, 90.0)
+    )
+    (row,) = comparisons(replace(result, fk=(), cca=(), zero_crossings=crossings))
+    assert (row.band_hz, row.difference) == ((4, 90), pytest.approx(0.1))
+
+
+def test_an_inversion_overrules_the_shortcut_even_with_no_number(result):
+    def vs30(profile):
+        found = headlines(Contents(result, None, None, profile, None))
+        return [(h.label, h.value) for h in found if "Vs30" in h.label]
+
+    assert vs30(None) == [("Vs30, shortcut", f"{result.vs30.vs30_m_s:.0f} m/s")]
+    assert vs30(PROFILE) == [("Vs30", "281 m/s")]
+    assert vs30(Profile(message="Too short.")) == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_24_stations_and_users_text_that_stays_text(tmp_path, result):
+    names = ["$\\x{$<i>公\x07", *(f"XX.S{n}" for n in range(1, 24))]
+    stations = tuple(
+        StationSummary(station=name, x_m=5e5 + n % 6 * 9, y_m=5e6 + n // 6 * 9, in_use=n != 3)
+        for n, name in enumerate(names)
+    )
+    ring = result.rings[0]
+    crowded = replace(
+        result,
+        name=AWKWARD,
+        stations=stations,
+        rings=tuple(Ring(n + 9, 2, ring.real, ring.imaginary, ring.fitted) for n in range(30)),
+        notes=(replace(result.notes[0], text=AWKWARD),),
+        alerts=(Alert("dead", names[0], AWKWARD),),
+    )
+    page = report_of(tmp_path, result=crowded)
+    assert not page.tags & {"script", "i"}
+    assert page.text.count(AWKWARD_SHOWN) == 5  # Title, heading, the alert twice, and the note.
+    assert "23 of 24 stations in use" in page.text
+    labels = page.figures["Spans of time recorded by each station"]
+    assert {"$\\x{$<i>公?", "XX.S23"} <= set(labels)
+    panels = page.figures["Coherency against frequency for each separation"]
+    assert sum(text.endswith("2 pairs") for text in panels) == 8
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("duration_s", [0, 25])
+def test_a_run_with_next_to_no_data(tmp_path, duration_s):
+    page = report_of(tmp_path, result=surveyed(centred_ring(15, 3), duration_s))
+    assert "KEEP RECORDING" in page.text
+    assert ("No data were recorded" in page.text) == (duration_s == 0)
+    assert not re.search(r"\b(None m|nan|inf)\b", page.text)
+
+
+def test_a_single_station(tmp_path):
+    page = report_of(tmp_path, result=surveyed({"XX.A": Position(0, 0)}, 420))
+    assert page.headings[:3] == ["H/V spectral ratio", "Data availability", "Convergence"]
+    assert "PACK UP" in page.text
+    assert "Trough below ✓ Met" in page.text
+
+
+@pytest.mark.filterwarnings("error")
+def test_hammer_shots_with_a_profile_and_liquefaction(tmp_path):
+    page = report_of(tmp_path, masw=SHOTS, profile=PROFILE, liquefaction=SCREENING)
+    assert len(page.figures) == 4
+    assert "<code>spacwatch invert</code> &lt;again&gt;" in page.source
+    assert "/home/crew" not in page.source
+    for expected in (
+        "12.0 to 40.0 450",
+        "40.0 down, not resolved 900",
+        "ASCE 7-22 D CD",
+        "This is a screening estimate.",
+        "0.25 g, magnitude 7, a water table at 2 m and 10% fines",
+        "-5 0 to 46 24 6.dat",
+        "10.00 201 195 to 207 20.1",
+    ):
+        assert expected in page.text
+
+
+def test_documents_that_found_nothing(tmp_path):
+    shots = replace(SHOTS, dispersion=(), section=Section((), (), ()))
+    page = report_of(tmp_path, masw=shots, profile=Profile(message="Too few points to invert."))
+    assert list(page.figures) == ["Phase-shift image of the shots"]
+    assert "Too few points to invert." in page.text
+
+
+def test_a_folder_of_something_else_is_refused(spacwatch, tmp_path):
+    done = spacwatch("report", tmp_path)
+    assert done.returncode == 2
+    assert f"{tmp_path}: holds no result.json or masw.json" in done.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_damaged_document_is_named_and_the_old_report_kept(tmp_path):
+    folder = RunFolder(tmp_path)
+    write_document(folder.masw, SHOTS)
+    folder.profile.write_text('{"format": 1, "mess')
+    folder.report.write_text("old")
+    with pytest.raises(InputError, match=r"profile\.json: cannot be read.*spacwatch invert"):
+        write_report(folder)
+    assert folder.report.read_text() == "old"
+
+
+def test_a_page_that_cannot_be_written_is_explained(tmp_path):
+    folder = RunFolder(tmp_path)
+    write_document(folder.masw, SHOTS)
+    folder.report.mkdir()
+    with pytest.raises(InputError, match=r"report\.html: cannot be written"):
+        write_report(folder)
