@@ -6,13 +6,11 @@ from msgspec import Struct
 
 from stream.ground import Layer
 
-Fit = Literal["curve", "coherency"]
-
 
 class InversionOptions(Struct, frozen=True, kw_only=True):
     """What the user knows or wants. Whatever is None, the curve decides."""
 
-    fit: Fit = "curve"
+    fit: Literal["curve", "coherency"] = "curve"
     higher_modes: bool = False
     layer_count: int | None = None
     """Including the half-space."""

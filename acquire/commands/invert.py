@@ -1,0 +1,74 @@
+"""``spacwatch invert``."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from acquire.console import print_json, progress, warn
+
+_Range = tuple[float, float] | None
+
+
+def invert(
+    directories: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", help="Folders of set-ups on one site. The first gets profile.json."
+        ),
+    ],
+    water_table: Annotated[
+        float | None, typer.Option(metavar="METRES", help="Its depth, if known.")
+    ] = None,
+    vs: Annotated[
+        _Range, typer.Option(metavar="LOW HIGH", help="Bounds on every layer's Vs, in m/s.")
+    ] = None,
+    thickness: Annotated[
+        _Range, typer.Option(metavar="LOW HIGH", help="Bounds on every layer's thickness, in m.")
+    ] = None,
+    layers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="With the half-space. By default, the fewest that fit."),
+    ] = None,
+    band: Annotated[
+        _Range, typer.Option(metavar="LOW_HZ HIGH_HZ", help="Use only this part of the curve.")
+    ] = None,
+    fit: Annotated[
+        Literal["curve", "coherency"], typer.Option(help="What the profile must match.")
+    ] = "curve",
+    higher_modes: Annotated[
+        bool, typer.Option("--higher-modes", help="For a stiff layer over a soft one. Slower.")
+    ] = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the random search.")] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print profile.json.")] = False,
+) -> None:
+    """Invert the merged curve for a shear-wave profile, Vs30 and the site class."""
+    from acquire.folder import RunFolder
+    from acquire.site.options import check_inversion_options
+    from acquire.site.setups import read_setups
+    from acquire.site.store import store_profile
+    from acquire.site.text import profile_text
+    from process.profile import inversion
+    from stream.profile import InversionOptions
+
+    options = InversionOptions(
+        fit=fit,
+        higher_modes=higher_modes,
+        layer_count=layers,
+        vs_bounds_m_s=vs,
+        thickness_bounds_m=thickness,
+        water_table_m=water_table,
+        band_hz=band,
+        seed=seed,
+    )
+    check_inversion_options(options)
+    setups = read_setups(directories)
+    with progress("Inverting") as on_progress:
+        profile = inversion.invert(setups, options, on_progress)
+    if as_json:
+        print_json(profile)
+    else:
+        print(profile_text(profile))
+    for warning in profile.warnings:
+        warn(warning)
+    store_profile(RunFolder(directories[0]), profile)

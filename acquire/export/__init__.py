@@ -1,0 +1,1 @@
+"""Results as text for other programs: swprepost, Geopsy's Dinver, and spreadsheets."""

@@ -1,0 +1,1 @@
+"""The inversion and the liquefaction screening as commands: their options, files and text."""

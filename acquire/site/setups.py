@@ -1,0 +1,93 @@
+"""Read what run folders hold for the inversion and the exports, refusing impossible values."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from acquire.folder import RunFolder, read_document
+from process.profile.curve import Setup
+from stream.errors import InputError
+from stream.masw import Masw
+from stream.profile import Profile
+from stream.result import DispersionPoint, Result
+
+# Limits far outside any real survey. A set-up gives about 100 points.
+MOST_POINTS = 5000
+_FREQUENCY_LIMITS_HZ = (0.01, 2000.0)
+_VELOCITY_LIMITS_M_S = (10.0, 50_000.0)
+_DENSITY_LIMITS_KG_M3 = (1001.0, 6000.0)
+
+_REMEDY = "Give a folder written by `spacwatch run`, `process --out` or `masw --out`."
+
+
+def read_setups(paths: Sequence[Path]) -> list[Setup]:
+    """Each folder's passive curve and its hammer shots. A folder named twice counts once."""
+    distinct = {path.resolve(): path for path in paths}.values()
+    setups = [setup for path in distinct for setup in _read_folder(RunFolder(path))]
+    if (count := sum(len(setup.dispersion) for setup in setups)) > MOST_POINTS:
+        raise InputError(
+            f"{paths[0]}: the curves have {count} points in all, and the limit is {MOST_POINTS}. "
+            "Give fewer folders."
+        )
+    return setups
+
+
+def read_profile(folder: RunFolder) -> Profile:
+    """The folder's profile, which must have layers."""
+    remedy = f"Run `spacwatch invert {folder.path}` first."
+    profile = read_document(folder.profile, Profile, remedy)
+    if not profile.layers:
+        raise InputError(f"{folder.profile}: it holds no layers. {profile.message}")
+    for layer in profile.layers:
+        if not (
+            (layer.thickness_m == 0 if layer is profile.layers[-1] else layer.thickness_m > 0)
+            and 0 < layer.vs_m_s < layer.vp_m_s
+            and _within(layer.density_kg_m3, _DENSITY_LIMITS_KG_M3)
+        ):
+            raise InputError(f"{folder.profile}: {layer} is not possible. {remedy}")
+    return profile
+
+
+def _read_folder(folder: RunFolder) -> list[Setup]:
+    setups = []
+    if folder.result.exists():
+        result = folder.read_result()
+        _check_points(result.dispersion, folder.result)
+        _check_rings(result, folder.result)
+        setups.append(Setup(str(folder.path), result.dispersion, result))
+    if folder.masw.exists():
+        dispersion = read_document(folder.masw, Masw, _REMEDY).dispersion
+        _check_points(dispersion, folder.masw)
+        setups.append(Setup(f"{folder.path} (shots)", dispersion))
+    if not setups:
+        lack = "holds neither result.json nor masw.json" if folder.path.is_dir() else "is no folder"
+        raise InputError(f"{folder.path}: this {lack}. {_REMEDY}")
+    return setups
+
+
+def _check_points(points: Sequence[DispersionPoint], path: Path) -> None:
+    for before, point in pairwise(points):
+        if point.frequency_hz <= before.frequency_hz:
+            raise InputError(f"{path}: {point.frequency_hz:g} Hz is out of order. {_REMEDY}")
+    for point in points:
+        if point.resolved and not (
+            _within(point.frequency_hz, _FREQUENCY_LIMITS_HZ)
+            and (point.velocity_m_s is None or _within(point.velocity_m_s, _VELOCITY_LIMITS_M_S))
+        ):
+            raise InputError(
+                f"{path}: {point.velocity_m_s} m/s at {point.frequency_hz:g} Hz is not possible. "
+                f"Check that the coordinates were in metres. {_REMEDY}"
+            )
+
+
+def _check_rings(result: Result, path: Path) -> None:
+    for ring in result.rings:
+        if {len(ring.real), len(ring.imaginary), len(ring.fitted)} != {len(result.dispersion)}:
+            raise InputError(
+                f"{path}: the ring of {ring.separation_m:g} m does not match the curve's "
+                f"{len(result.dispersion)} frequencies. {_REMEDY}"
+            )
+
+
+def _within(value: float, limits: tuple[float, float]) -> bool:
+    return limits[0] <= value <= limits[1]

@@ -1,0 +1,160 @@
+"""Screening for liquefaction from shear-wave velocity, after Andrus and Stokoe (2000)."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from stream.ground import Layer, top_depths_m, vs_at_m_s
+from stream.liquefaction import Liquefaction, Scenario, Slice
+from stream.profile import Profile
+
+SLICE_M = 0.5
+CAUTION = (
+    "This is a screening estimate, not a design value. It takes all soil to be young, uncemented "
+    "and sandy, which velocity cannot tell. Confirm it with penetration tests."
+)
+
+# The stress reduction rd is defined no deeper.
+_DEEPEST_M = 30.0
+_GRAVITY_M_S2 = 9.81
+_WATER_KG_M3 = 1000.0
+_REFERENCE_STRESS_KPA = 100.0
+# Without a cap, the correction would make loose soil at the surface look stiff.
+_GREATEST_STRESS_FACTOR = 1.4
+# A wave tells little of layers thinner than a third of its length.
+_LAYER_PER_WAVELENGTH = 1 / 3
+
+
+def screen(profile: Profile, scenario: Scenario) -> Liquefaction:
+    """Assess each slice of the best profile, down to the depth that it resolves."""
+    bottom_m = min(profile.resolved_depth_m or 0.0, _DEEPEST_M)
+    depths_m = SLICE_M * np.arange(1, max(bottom_m // SLICE_M, 1) + 1, dtype=float)
+    slices = tuple(
+        _assess_depth(profile.layers, depth_m, vs_m_s, scenario)
+        for depth_m, vs_m_s in zip(
+            depths_m.tolist(), vs_at_m_s(profile.layers, depths_m).tolist(), strict=True
+        )
+    )
+    return Liquefaction(
+        scenario=scenario,
+        message=_finding(slices),
+        caution=CAUTION,
+        slices=slices,
+        warnings=(*profile.warnings, *_doubts(profile, scenario, slices)),
+    )
+
+
+def assess(
+    depth_m: float, vs_m_s: float, total_kpa: float, effective_kpa: float, scenario: Scenario
+) -> Slice:
+    """One depth, given its total and effective vertical stress, σv and σ′v.
+
+    CSR = 0.65 a (σv / σ′v) rd
+    Vs1 = Vs (100 kPa / σ′v)^¼
+    CRR = [0.022 (Vs1 / 100)² + 2.8 (1 / (Vs1* − Vs1) − 1 / Vs1*)] (Mw / 7.5)^−2.56
+    FS  = CRR / CSR
+    P   = 1 / [1 + (FS / 0.73)^3.4]     (Juang and others, 2002)
+    """
+    csr = 0.65 * scenario.acceleration_g * total_kpa / effective_kpa * _stress_reduction(depth_m)
+    factor = min((_REFERENCE_STRESS_KPA / effective_kpa) ** 0.25, _GREATEST_STRESS_FACTOR)
+    vs1_m_s = vs_m_s * factor
+    limit_m_s = float(np.interp(scenario.fines_percent, (5, 35), (215, 200)))
+    dry = depth_m < scenario.water_table_m
+    if dry or vs1_m_s >= limit_m_s:
+        return Slice(
+            depth_m=depth_m,
+            state="above_water_table" if dry else "too_stiff",
+            vs_m_s=vs_m_s,
+            vs1_m_s=vs1_m_s,
+            csr=csr,
+        )
+    crr = 0.022 * (vs1_m_s / 100) ** 2 + 2.8 * (1 / (limit_m_s - vs1_m_s) - 1 / limit_m_s)
+    crr *= (scenario.magnitude / 7.5) ** -2.56
+    return Slice(
+        depth_m=depth_m,
+        state="liquefiable",
+        vs_m_s=vs_m_s,
+        vs1_m_s=vs1_m_s,
+        csr=csr,
+        crr=crr,
+        factor_of_safety=crr / csr,
+        probability=1 / (1 + (crr / csr / 0.73) ** 3.4),
+    )
+
+
+def _stress_reduction(depth_m: float) -> float:
+    if depth_m <= 9.15:
+        return 1 - 0.00765 * depth_m
+    return 1.174 - 0.0267 * depth_m if depth_m <= 23 else 0.744 - 0.008 * depth_m
+
+
+def _assess_depth(
+    layers: Sequence[Layer], depth_m: float, vs_m_s: float, scenario: Scenario
+) -> Slice:
+    above_m = np.diff(np.minimum(top_depths_m(layers), depth_m), append=depth_m)
+    soil_kg_m2 = float(above_m @ [layer.density_kg_m3 for layer in layers])
+    water_kg_m2 = _WATER_KG_M3 * max(depth_m - scenario.water_table_m, 0)
+    total_kpa, pore_kpa = (_GRAVITY_M_S2 * kg_m2 / 1000 for kg_m2 in (soil_kg_m2, water_kg_m2))
+    return assess(depth_m, vs_m_s, total_kpa, total_kpa - pore_kpa, scenario)
+
+
+def _fails(part: Slice) -> bool:
+    return part.factor_of_safety is not None and part.factor_of_safety <= 1
+
+
+def _spans(slices: Sequence[Slice]) -> str:
+    """The depths at which liquefaction is predicted, in words. Empty if there are none."""
+    runs = [[part.depth_m for part in run] for fails, run in groupby(slices, _fails) if fails]
+    return " and ".join(
+        f"from {run[0]:g} to {run[-1]:g} m" if len(run) > 1 else f"at {run[0]:g} m" for run in runs
+    )
+
+
+def _finding(slices: Sequence[Slice]) -> str:
+    reach = f"the top {slices[-1].depth_m:g} m"
+    rated = [part for part in slices if part.factor_of_safety is not None]
+    if not rated:
+        return (
+            f"No liquefaction is predicted in {reach}: the soil is too stiff, or above the water."
+        )
+    worst = min(rated, key=lambda part: part.factor_of_safety or 0.0)
+    lead = (
+        f"In {reach}, liquefaction is predicted {_spans(slices)}"
+        if _fails(worst)
+        else f"No liquefaction is predicted in {reach}"
+    )
+    return (
+        f"{lead}. The least factor of safety is {worst.factor_of_safety:.2f}, "
+        f"at {worst.depth_m:g} m (probability {worst.probability:.0%})."
+    )
+
+
+def _doubts(profile: Profile, scenario: Scenario, slices: Sequence[Slice]) -> Iterator[str]:
+    if profile.options.water_table_m != scenario.water_table_m:
+        yield (
+            "The profile was inverted without this water table. For better velocities, run "
+            f"`spacwatch invert` again with --water-table {scenario.water_table_m:g}."
+        )
+    if 0 < scenario.fines_percent < 1:
+        yield f"The fines content was read as {scenario.fines_percent:g}%, not as a fraction."
+    wavelengths_m = [p.velocity_m_s / p.frequency_hz for p in profile.curve if not p.outlier]
+    blurred_m = _LAYER_PER_WAVELENGTH * min(wavelengths_m, default=0.0)
+    if blurred_m > scenario.water_table_m + SLICE_M:
+        yield (
+            f"The curve gives only an average of the top {blurred_m:.2g} m, where a loose layer "
+            "could hide. Add hammer shots or a smaller array."
+        )
+    if profile.spread:
+        spread_m, slowest_m_s = np.transpose([(p.depth_m, p.low_m_s) for p in profile.spread])
+        slow = [
+            _assess_depth(
+                profile.layers,
+                p.depth_m,
+                float(np.interp(p.depth_m, spread_m, slowest_m_s)),
+                scenario,
+            )
+            for p in slices
+        ]
+        if any(_fails(a) and not _fails(b) for a, b in zip(slow, slices, strict=True)):
+            yield f"At the slow edge of the acceptable profiles, it is predicted {_spans(slow)}."

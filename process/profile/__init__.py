@@ -1,0 +1,1 @@
+"""From dispersion curves to a layered shear-wave profile, Vs30 and site classes."""

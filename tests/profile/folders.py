@@ -1,0 +1,78 @@
+"""Curves of known ground, and run folders that hold them."""
+
+import numpy as np
+from scipy.special import j0
+
+from acquire.folder import RunFolder, write_document
+from process.profile.curve import Setup
+from stream.ground import Layer, rayleigh_velocity_m_s
+from stream.masw import Masw, PhaseShiftImage, Section
+from stream.result import DispersionPoint, Result, Ring, Verdict
+
+TWO_LAYERS = (Layer(12, 1500, 180, 1900), Layer(0, 1500, 450, 2100))
+TWO_LAYERS_VS30_M_S = 281.25
+
+
+def frequencies_hz(low_hz, high_hz):
+    return low_hz * 2 ** np.arange(0, np.log2(high_hz / low_hz), 1 / 16)
+
+
+def points_at(frequencies, velocities_m_s, half_width=0.03):
+    return tuple(
+        DispersionPoint(
+            frequency_hz=float(frequency),
+            velocity_m_s=float(velocity),
+            low_m_s=float(velocity * (1 - half_width)),
+            high_m_s=float(velocity * (1 + half_width)),
+            resolved=True,
+        )
+        for frequency, velocity in zip(frequencies, velocities_m_s, strict=True)
+    )
+
+
+def points_of(layers, low_hz, high_hz, factor=1.0):
+    """The fundamental mode with 1% of scatter."""
+    frequencies = frequencies_hz(low_hz, high_hz)
+    scatter = np.random.default_rng(1).normal(1, 0.01, len(frequencies))
+    return points_at(frequencies, factor * scatter * rayleigh_velocity_m_s(layers, frequencies))
+
+
+def rings_of(layers, points, separations_m, coherent_fraction=0.8):
+    frequencies = np.array([point.frequency_hz for point in points])
+    wavenumbers = 2 * np.pi * frequencies / rayleigh_velocity_m_s(layers, frequencies)
+    rings = []
+    for separation_m in separations_m:
+        real = tuple((coherent_fraction * j0(wavenumbers * separation_m)).tolist())
+        rings.append(Ring(separation_m, 3, real, (0.0,) * len(real), real))
+    return tuple(rings)
+
+
+def result_of(points, state="enough", **fields):
+    verdict = Verdict(state=state, remaining_s=None, band_hz=None, precision=0.05, message="Why.")
+    return Result(elapsed_s=1800.0, verdict=verdict, dispersion=points, **fields)
+
+
+def setup_of(points, name="run", **fields):
+    return Setup(name, points, result_of(points, **fields))
+
+
+def write_run(path, points, **fields):
+    folder = RunFolder(path)
+    folder.create()
+    write_document(folder.result, result_of(points, **fields))
+    return folder
+
+
+def write_shots(path, points):
+    folder = RunFolder(path)
+    folder.create()
+    masw = Masw(
+        dispersion=points,
+        shortest_wavelength_m=2.0,
+        longest_wavelength_m=30.0,
+        shot_points=(),
+        image=PhaseShiftImage((), (), ()),
+        section=Section((), (), ()),
+    )
+    write_document(folder.masw, masw)
+    return folder

@@ -1,0 +1,41 @@
+from msgspec.structs import replace
+
+from process.profile.curve import doubts, merge
+from tests.profile.folders import TWO_LAYERS, points_at, points_of, setup_of
+
+
+def warnings_of(*setups):
+    return list(doubts(setups, merge(setups)))
+
+
+def test_only_measured_points_are_merged_in_order():
+    good, unresolved, bare, vague = points_at([3, 5, 7, 9], [300, 250, 200, 190])
+    wide = (
+        good,
+        replace(unresolved, resolved=False),
+        replace(bare, low_m_s=None),
+        replace(vague, high_m_s=2000.0),
+    )
+    setups = [setup_of(points_at([2, 4, 20], [310, 280, 170])), setup_of(wide)]
+    curve = merge(setups, band_hz=(2.5, 15))
+    assert curve.frequencies_hz.tolist() == [3, 4]
+    assert curve.setup_index.tolist() == [1, 0]
+
+
+def test_setups_that_agree_or_do_not_meet_raise_no_doubt():
+    bands_hz = ((3, 8), (5, 14), (20, 40))
+    assert warnings_of(*(setup_of(points_of(TWO_LAYERS, *band)) for band in bands_hz)) == []
+
+
+def test_setups_that_disagree_are_named():
+    wide = setup_of(points_of(TWO_LAYERS, 3, 12), "wide")
+    small = setup_of(points_of(TWO_LAYERS, 8, 20, factor=1.25), "small")
+    (warning,) = warnings_of(wide, small)
+    assert warning.startswith("wide is 20% slower from 8.13 to 11.5 Hz than small.")
+
+
+def test_fix_array_and_an_empty_setup_are_warned_of():
+    doubtful = setup_of(points_of(TWO_LAYERS, 3, 8), "road", state="fix_array")
+    first, second = warnings_of(doubtful, setup_of((), "empty"))
+    assert first.startswith("road ended in FIX ARRAY")
+    assert second.startswith("empty has no resolved points")

@@ -1,0 +1,116 @@
+import csv
+
+import numpy as np
+import pytest
+import swprepost
+from msgspec.structs import replace
+
+from acquire.export.formats import exported
+from acquire.folder import write_document
+from stream.errors import InputError
+from stream.profile import Profile
+from stream.result import DispersionPoint, StationSummary
+from tests.profile.folders import TWO_LAYERS, points_at, rings_of, write_run, write_shots
+
+# A half-width of 9.8% is a standard deviation of 5%.
+POINTS = (
+    DispersionPoint(frequency_hz=2.0, limit="beyond_aperture"),
+    *points_at([3, 5, 9], [400, 300, 200], half_width=0.098),
+)
+READERS = {
+    "swprepost": swprepost.ModalTarget.from_csv,
+    "dinver": lambda path: swprepost.ModalTarget.from_txt_dinver(path, version="3.4.2"),
+    "dinver-2": lambda path: swprepost.ModalTarget.from_txt_dinver(path, version="2.10.1"),
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    stations = tuple(
+        StationSummary(station=name, x_m=x_m, y_m=-2.5, in_use=True)
+        for x_m, name in enumerate(["XX.007", "=SUM(A1)", "north\tend 2"])
+    )
+    rings = rings_of(TWO_LAYERS, POINTS, (10, 17.5))
+    write_shots(tmp_path / "1,2 run", points_at([20], [170], half_width=0.098))
+    return write_run(tmp_path / "1,2 run", POINTS, stations=stations, rings=rings, name="5,6,7")
+
+
+def lines_of(folder, format_name):
+    return list(exported(folder, format_name)[0])
+
+
+@pytest.mark.parametrize("format_name", READERS)
+def test_swprepost_reads_each_target(spacwatch, folder, tmp_path, format_name):
+    path = tmp_path / "target.txt"
+    path.write_text(spacwatch("export", folder.path, "--format", format_name).stdout)
+    target = READERS[format_name](str(path))
+    assert target.frequency.tolist() == [3, 5, 9, 20]
+    assert target.velocity == pytest.approx([400, 300, 200, 170])
+    assert target.velstd == pytest.approx(0.05 * target.velocity, rel=1e-5)
+
+
+def test_swprepost_reads_the_model(spacwatch, folder, tmp_path):
+    write_document(folder.profile, Profile(message="", layers=TWO_LAYERS, misfit=0.5))
+    path = tmp_path / "model.txt"
+    path.write_text(spacwatch("export", folder.path, "--format", "model").stdout)
+    model = swprepost.GroundModel.from_geopsy(str(path))
+    assert (model.tk, model.vp, model.vs) == ([12, 0], [1500, 1500], [180, 450])
+    assert (model.rh, model.misfit) == ([1900, 2100], 0.5)
+
+
+def test_the_curve_table_keeps_unresolved_points(folder):
+    rows = list(csv.DictReader(lines_of(folder, "csv")))
+    assert [row["resolved"] for row in rows] == ["false", "true", "true", "true", "true"]
+    assert (rows[0]["velocity_m_s"], rows[0]["limit"]) == ("", "beyond_aperture")
+    assert (float(rows[1]["low_m_s"]), rows[1]["method"]) == (pytest.approx(360.8), "spac")
+    assert rows[-1]["method"] == "masw"
+
+
+def test_the_coherency_table_has_a_row_for_each_ring_and_frequency(folder):
+    table = np.genfromtxt(lines_of(folder, "coherency"), delimiter=",", names=True)
+    assert table["separation_m"].tolist() == [10] * 4 + [17.5] * 4
+    assert table["frequency_hz"].tolist() == [2, 3, 5, 9] * 2
+    assert table["real"][4:] == pytest.approx(folder.read_result().rings[1].real)
+
+
+def test_coordinates_have_geopsys_names_and_no_formula(folder):
+    assert lines_of(folder, "coordinates") == [
+        "XX_007\t0.000\t-2.500\t0",
+        "'=SUM(A1)\t1.000\t-2.500\t0",
+        "north_end_2\t2.000\t-2.500\t0",
+    ]
+
+
+def test_a_target_from_fix_array_comes_with_a_warning(spacwatch, tmp_path):
+    write_run(tmp_path, POINTS, state="fix_array")
+    done = spacwatch("export", tmp_path, "--format", "dinver")
+    assert "FIX ARRAY" in done.stderr
+    assert len(done.stdout.splitlines()) == 4
+
+
+@pytest.mark.parametrize(
+    ("format_name", "complaint"),
+    [
+        ("dinver", "no point of the curve is resolved"),
+        ("coherency", "no rings"),
+        ("coordinates", "no stations"),
+        ("model", "spacwatch invert"),
+    ],
+)
+def test_what_the_folder_lacks_is_named(tmp_path, format_name, complaint):
+    with pytest.raises(InputError, match=complaint):
+        exported(write_run(tmp_path, POINTS[:1]), format_name)
+
+
+@pytest.mark.parametrize(
+    ("points", "complaint"),
+    [
+        (POINTS[::-1], "5 Hz is out of order"),
+        ((replace(POINTS[1], velocity_m_s=0.4),), "0.4 m/s at 3 Hz is not possible"),
+        (points_at(np.linspace(1, 50, 5001), [200] * 5001), "the limit is 5000"),
+    ],
+    ids=["order", "unit", "size"],
+)
+def test_an_impossible_curve_is_refused(tmp_path, points, complaint):
+    with pytest.raises(InputError, match=complaint):
+        exported(write_run(tmp_path, points), "csv")

@@ -1,0 +1,153 @@
+import json
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from acquire.folder import read_document
+from process.profile.inversion import invert
+from process.profile.modes import modes_of
+from process.profile.site import average_vs_m_s
+from stream.errors import InputError
+from stream.ground import Layer, vs_at_m_s
+from stream.profile import InversionOptions, Profile
+from tests.profile.folders import (
+    TWO_LAYERS,
+    TWO_LAYERS_VS30_M_S,
+    frequencies_hz,
+    points_at,
+    points_of,
+    rings_of,
+    setup_of,
+    write_run,
+    write_shots,
+)
+
+QUICK = InversionOptions(layer_count=2, water_table_m=0.0)
+
+
+def test_the_command_merges_a_run_with_shots_and_finds_the_ground(spacwatch, tmp_path):
+    run = write_run(tmp_path / "run", points_of(TWO_LAYERS, 3, 9))
+    shots = write_shots(tmp_path / "shots", points_of(TWO_LAYERS, 8, 20))
+    run.liquefaction.write_text("{}")
+
+    done = spacwatch("invert", run.path, shots.path, run.path, "--json")
+
+    assert json.loads(done.stdout) == json.loads(run.profile.read_text())
+    assert "Inverting: 100%" in done.stderr
+    assert not run.liquefaction.exists()
+    profile = read_document(run.profile, Profile, "")
+    top, half_space = profile.layers
+    assert (top.thickness_m, top.vs_m_s, half_space.vs_m_s) == pytest.approx((12, 180, 450), 0.06)
+    assert profile.vs30_m_s == pytest.approx(TWO_LAYERS_VS30_M_S, rel=0.03)
+    assert profile.vs30_m_s == pytest.approx(average_vs_m_s(profile.layers))
+    assert 250 < profile.vs30_low_m_s < TWO_LAYERS_VS30_M_S < profile.vs30_high_m_s < 315
+    assert [site_class.name for site_class in profile.site_classes] == ["D", "D", "C"]
+    assert profile.resolved_depth_m == pytest.approx(profile.curve[0].velocity_m_s / 9, rel=0.03)
+    assert len(profile.curve) == 26 + 22
+    assert profile.warnings == ()
+    depths_m, low, high = np.transpose([(p.depth_m, p.low_m_s, p.high_m_s) for p in profile.spread])
+    truth = vs_at_m_s(TWO_LAYERS, depths_m)
+    assert np.mean((low <= truth) & (truth <= high)) > 0.9
+
+
+def test_dry_ground_is_found_despite_points_on_a_higher_mode():
+    dry = (Layer(20, 400, 200, 1900), Layer(0, 1200, 600, 2100))
+    points = list(points_of(dry, 2.5, 14))
+    wrong = points_of(dry, 2.5, 14, factor=1.25)[12:16]
+    points[12:16] = wrong
+
+    profile = invert([setup_of(tuple(points))], InversionOptions())
+
+    assert len(profile.layers) == 2
+    assert profile.layers[0].thickness_m == pytest.approx(20, rel=0.1)
+    assert profile.vs30_m_s == pytest.approx(average_vs_m_s(dry), rel=0.04)
+    outliers_hz = [point.frequency_hz for point in profile.curve if point.outlier]
+    assert outliers_hz == [point.frequency_hz for point in wrong]
+
+
+def test_the_seed_decides_the_answer():
+    setups = [setup_of(points_of(TWO_LAYERS, 4, 12))]
+    first, again, other = (invert(setups, replace(QUICK, seed=seed)) for seed in (1, 1, 2))
+    assert first == again
+    assert first.spread != other.spread
+
+
+def test_bounds_and_the_water_table_are_kept():
+    options = InversionOptions(
+        layer_count=2, water_table_m=3.0, vs_bounds_m_s=(100, 400), thickness_bounds_m=(14, 20)
+    )
+    profile = invert([setup_of(points_of(TWO_LAYERS, 4, 12))], options)
+    dry, wet, half_space = profile.layers
+    assert (dry.thickness_m, wet.vs_m_s, wet.vp_m_s) == (3, dry.vs_m_s, 1500)
+    assert dry.vp_m_s < 3.01 * dry.vs_m_s
+    assert 14 <= dry.thickness_m + wet.thickness_m <= 20
+    assert max(point.high_m_s for point in profile.spread) <= 400
+
+
+def test_bounds_that_shut_out_the_curve_are_refused():
+    with pytest.raises(InputError, match="Widen --vs"):
+        invert([setup_of(points_of(TWO_LAYERS, 4, 12))], replace(QUICK, vs_bounds_m_s=(900, 1000)))
+
+
+def test_the_coherency_fit_follows_the_rings_and_not_the_curve():
+    points = points_of(TWO_LAYERS, 4, 14, factor=1.06)
+    setup = setup_of(points, rings=rings_of(TWO_LAYERS, points, (10, 17, 30)))
+    profile = invert([setup], replace(QUICK, fit="coherency"))
+    assert profile.vs30_m_s == pytest.approx(TWO_LAYERS_VS30_M_S, rel=0.02)
+
+
+def test_higher_modes_find_a_soft_layer_under_a_stiff_one():
+    ground = (Layer(5, 1500, 280, 1900), Layer(12, 1500, 140, 1800), Layer(0, 1500, 450, 2100))
+    frequencies = frequencies_hz(3, 22)
+    setups = [setup_of(points_at(frequencies, modes_of(ground, frequencies, 4).apparent_m_s))]
+    options = replace(QUICK, layer_count=3)
+
+    assert "--higher-modes" in invert(setups, options).warnings[-1]
+    profile = invert(setups, replace(options, higher_modes=True))
+
+    assert [layer.vs_m_s for layer in profile.layers] == pytest.approx([280, 140, 450], rel=0.1)
+    assert profile.vs30_m_s == pytest.approx(average_vs_m_s(ground), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("band_hz", "remedy"), [((10, 25), "wider array"), ((1.5, 3.5), "smaller array")]
+)
+def test_a_short_curve_gets_a_profile_but_no_vs30(band_hz, remedy):
+    setups = [setup_of(points_of(TWO_LAYERS, 1.5, 25))]
+    profile = invert(setups, replace(QUICK, band_hz=band_hz))
+    assert (profile.vs30_m_s, profile.vs30_low_m_s, profile.site_classes) == (None, None, ())
+    assert "too short" in profile.message
+    assert remedy in profile.message
+    assert profile.layers
+
+
+def test_a_run_with_no_curve_gets_a_plain_statement(spacwatch, tmp_path):
+    write_run(tmp_path, (), state="fix_array")
+    done = spacwatch("invert", tmp_path)
+    assert done.returncode == 0
+    assert done.stdout.startswith("No Vs30 and no profile: the curve is too short")
+    assert "FIX ARRAY" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ((), "neither result.json nor masw.json"),
+        (("--vs", 500, 100), "--vs: 500 to 100"),
+        (("--water-table", "nan"), "--water-table: nan"),
+    ],
+)
+def test_bad_input_gets_one_message(spacwatch, tmp_path, arguments, complaint):
+    done = spacwatch("invert", tmp_path, *arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    (message,) = done.stderr.splitlines()
+    assert complaint in message
+
+
+def test_the_sesame_benchmark_has_its_top_layer(spacwatch, shared_data, tmp_path):
+    files = shared_data / "sesame-m21"
+    spacwatch("process", files, "--coords", files / "coordinates.csv", "--out", tmp_path)
+    assert "NEHRP       D" in spacwatch("invert", tmp_path).stdout
+    top = json.loads((tmp_path / "profile.json").read_text())["layers"][0]
+    assert (top["thickness_m"], top["vs_m_s"]) == pytest.approx((25, 200), rel=0.1)
