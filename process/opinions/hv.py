@@ -8,8 +8,9 @@ from math import ceil, floor, inf, log, log2
 
 import numpy as np
 
-from process.opinions import hv_criteria
-from process.opinions.hv_curve import HIGHEST_SITE_HZ, PEAK_AMPLITUDE, HvCurve, Peak
+from process.opinions.hv_clarity import CLEAR_CRITERIA_NEEDED, clarity
+from process.opinions.hv_curve import HvCurve, Peak, is_site_peak
+from process.opinions.hv_reliability import Requirement, reliability
 from stream.arrays import Floats, Integers
 from stream.opinions import StationHv
 
@@ -67,9 +68,9 @@ class HvAccumulator:
         if curve is None:
             return without_curve(station, "No window has had a signal on all three components.")
         peak = curve.peak()
-        clarity = hv_criteria.clarity(curve, peak) if peak else []
-        clear = sum(c.passed for c in clarity) >= hv_criteria.CLEAR_CRITERIA_NEEDED
-        requirements = hv_criteria.requirements(curve, peak, clear)
+        criteria = clarity(curve, peak) if peak else []
+        clear = sum(c.passed for c in criteria) >= CLEAR_CRITERIA_NEEDED
+        requirements = reliability(curve, peak, clear)
         remaining_s = self._remaining_s(curve, requirements)
         sentences = [_finding(curve, peak, clear)]
         if remedies := [r.remedy for r in requirements if r.needed_s == inf]:
@@ -85,7 +86,7 @@ class HvAccumulator:
             remaining_s=remaining_s,
             message=" ".join(sentences),
             window_count=self._count,
-            criteria=(*(r.criterion for r in requirements), *clarity),
+            criteria=(*(r.criterion for r in requirements), *criteria),
             frequencies_hz=tuple(curve.frequencies_hz.round(4).tolist()),
             ratio=tuple(np.exp(curve.log_ratio).round(4).tolist()),
             deviation_factor=tuple(np.exp(curve.log_deviation).round(3).tolist()),
@@ -108,9 +109,7 @@ class HvAccumulator:
             amplitudes=np.maximum(self._amplitude_sums / self._count, np.finfo(float).tiny),
         )
 
-    def _remaining_s(
-        self, curve: HvCurve, requirements: Sequence[hv_criteria.Requirement]
-    ) -> float | None:
+    def _remaining_s(self, curve: HvCurve, requirements: Sequence[Requirement]) -> float | None:
         needs_s = [requirement.needed_s for requirement in requirements]
         if curve.duration_s < _PATIENCE_S:
             needs_s = [need_s if need_s < inf else _PATIENCE_S for need_s in needs_s]
@@ -121,8 +120,13 @@ class HvAccumulator:
 
 def site_remarks(summaries: Sequence[StationHv]) -> tuple[str, ...]:
     """Warn where the resonance differs across the array, as it does over a dipping layer."""
+    # Not clear_peak: an array's short windows fail SESAME's scatter limits on many true peaks.
     peaks = sorted(
-        ((s.f0_hz, s) for s in summaries if s.f0_hz and _is_site_peak(s)),
+        (
+            (s.f0_hz, s)
+            for s in summaries
+            if s.reliable and s.f0_hz and is_site_peak(s.f0_hz, s.amplitude or 0)
+        ),
         key=lambda peak: peak[0],
     )
     unlike = [
@@ -140,15 +144,6 @@ def site_remarks(summaries: Sequence[StationHv]) -> tuple[str, ...]:
     return (
         f"The H/V peak differs across the array, from {max(unlike)[1]}: the ground is probably "
         "not flat-layered, as array methods take it to be.",
-    )
-
-
-def _is_site_peak(summary: StationHv) -> bool:
-    # Not clear_peak: an array's short windows fail SESAME's scatter limits on many true peaks.
-    return (
-        summary.reliable
-        and (summary.amplitude or 0.0) > PEAK_AMPLITUDE
-        and (summary.f0_hz or inf) <= HIGHEST_SITE_HZ
     )
 
 

@@ -6,7 +6,7 @@ from math import log
 
 import numpy as np
 
-from stream.arrays import Floats
+from stream.arrays import Flags, Floats
 
 PEAK_AMPLITUDE = 2.0
 """The least that SESAME accepts for a clear peak."""
@@ -25,11 +25,17 @@ _LINE_FLANK_BINS = 6
 _LINE_CONTRAST = 3.0
 
 
+def is_site_peak(frequency_hz: float, amplitude: float) -> bool:
+    return amplitude > PEAK_AMPLITUDE and frequency_hz <= HIGHEST_SITE_HZ
+
+
 @dataclass(frozen=True)
 class Peak:
     index: int
     frequency_hz: float
     amplitude: float
+    halves: bool
+    """On both sides."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,9 @@ class HvCurve:
         error: Floats = self.log_deviation * np.sqrt(self.window_s / self.duration_s)
         return error
 
+    def between(self, low_hz: float, high_hz: float) -> Flags:
+        return (self.frequencies_hz >= low_hz) & (self.frequencies_hz <= high_hz)
+
     def peak(self) -> Peak | None:
         """The highest of the peaks that look most like the resonance of a site.
 
@@ -60,7 +69,7 @@ class HvCurve:
             (
                 self.log_ratio[index] > log(PEAK_AMPLITUDE),
                 self.frequencies_hz[index] <= HIGHEST_SITE_HZ,
-                min(self._falls(index)) >= _TROUGH_FALL,
+                self._halves(index),
                 self.log_ratio[index],
                 index,
             )
@@ -82,6 +91,9 @@ class HvCurve:
         lesser, greater = sorted(self._falls(index))
         fall, errors = _LEAST_FALL_BESIDE_TROUGH if greater >= _TROUGH_FALL else _LEAST_FALL
         return bool(lesser >= max(fall, errors * self.log_error[index]))
+
+    def _halves(self, index: int) -> bool:
+        return min(self._falls(index)) >= _TROUGH_FALL
 
     def _falls(self, index: int) -> tuple[float, float]:
         return _fall(self.log_ratio[index::-1]), _fall(self.log_ratio[index:])
@@ -108,7 +120,8 @@ class HvCurve:
         shift = np.clip(-slope / (2 * bend), first, last) if bend < 0 else 0.0
         step = self.frequencies_hz[index + 1] / self.frequencies_hz[index]
         frequency_hz = self.frequencies_hz[index] * step**shift
-        return Peak(index, float(frequency_hz), float(np.exp(self.log_ratio[index])))
+        amplitude = float(np.exp(self.log_ratio[index]))
+        return Peak(index, float(frequency_hz), amplitude, self._halves(index))
 
 
 def _fall(curve: Floats) -> float:

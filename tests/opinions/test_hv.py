@@ -65,6 +65,13 @@ def test_even_a_steady_peak_needs_200_cycles():
     assert (unmet(hv), hv.remaining_s) == ({"cycles"}, 450)
 
 
+@pytest.mark.parametrize("ratio", [resonance(30), resonance(9, amplitude=1.7)])
+def test_a_minor_peak_does_not_end_the_search_early(ratio):
+    hv = summary(windows(ratio), minutes=10)
+    assert hv.f0_hz > 8
+    assert (hv.reliable, hv.remaining_s) == (False, 420)
+
+
 def test_rock_is_reliably_without_a_peak():
     hv = summary(windows(FLAT))
     assert (hv.f0_hz, hv.amplitude, hv.reliable, hv.clear_peak) == (None, None, True, False)
@@ -107,6 +114,7 @@ def test_a_machine_s_line_is_named_and_passed_over():
         ((s[[0, 0, 0]] for s in windows(FLAT)), "components", "same signal"),
         ((s[:, :130] for s in windows(FLAT)), "bandwidth", "sample rate"),
         (windows(resonance(0.15, 6, 0.15)), "window_length", "too low in frequency"),
+        (windows(1 + (1 / (BINS_HZ + 0.01)) ** 2), "hidden_peak", "high near 0.2 Hz"),
     ],
 )
 def test_what_time_cannot_mend_has_a_remedy_and_no_forecast(spectra, criterion, remedy):
