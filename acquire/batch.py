@@ -6,7 +6,6 @@ from time import monotonic
 from drivers.files.recording import Recording
 from process.engine import Engine
 from stream.block import NS_PER_S
-from stream.errors import InputError
 from stream.result import Result
 from stream.settings import Settings
 
@@ -24,12 +23,6 @@ def run_engine(
 ) -> Result:
     """The result that a live run on the same samples and settings would have."""
     used = recording.only(settings.positions, settings.start_ns)
-    if not used.pieces:
-        recording.extent()
-        raise InputError(
-            f"{recording.origin}: nothing was recorded by the stations of this set-up. "
-            "Give the folder of a run that has data."
-        )
     start_ns, end_ns = used.extent()
     if until_s is not None and until_s * NS_PER_S < end_ns - start_ns:
         end_ns = start_ns + round(until_s * NS_PER_S)

@@ -12,7 +12,7 @@ from acquire.responses import find_responses
 from acquire.toml_file import convert, read_toml
 from drivers.driver import Source
 from drivers.files.source import ReplaySource
-from drivers.files.text import listed, quoted
+from drivers.files.text import is_legacy, listed, quoted, read_bytes
 from drivers.seedlink.source import SeedLinkSource
 from drivers.serial.source import SerialSource
 from stream.errors import InputError
@@ -56,6 +56,8 @@ def read_survey(path: Path) -> Survey:
     coordinates, responses_path = _beside(path, file.coordinates), _beside(path, file.responses)
     located = _locate(path, coordinates, stations)
     responses, notes = find_responses(responses_path, coordinates, stations)
+    if not file.name.isascii() and is_legacy(read_bytes(path)):
+        notes += (f"{path}: is not UTF-8. If the name is not {quoted(file.name)}, save it so.",)
     settings = Settings(
         name=file.name,
         positions=located.positions,

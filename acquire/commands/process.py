@@ -77,8 +77,9 @@ def process(
         check_out_folder(RunFolder(out))
     for note in setup.notes:
         warn(note)
+    until_s = min(until or setup.length_s, setup.length_s)
     with progress("Processing") as show_progress:
-        result = run_engine(setup.recording, setup.settings, until, until_enough, show_progress)
+        result = run_engine(setup.recording, setup.settings, until_s, until_enough, show_progress)
     notes = setup.recording.notes
     if out:
         log = [*setup.notes, *notes, *summary(result).splitlines()]

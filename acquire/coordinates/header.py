@@ -63,7 +63,8 @@ def columns_of(header: Row, below: Row | None = None) -> dict[str, Column]:
 
 def is_units_row(row: Row) -> bool:
     words = [word for cell in row.cells[1:] for word in _words(cell)]
-    return bool(words) and all(word in _UNITS for word in words)
+    has_digits = any(letter.isdigit() for cell in row.cells[1:] for letter in cell)
+    return bool(words) and not has_digits and all(word in _UNITS for word in words)
 
 
 def name_in(row: Row, columns: dict[str, Column]) -> str:

@@ -1,5 +1,6 @@
 """Places from a table: metres, degrees, or distance and bearing, with or without headings."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import cos, radians, sin
@@ -136,34 +137,39 @@ def _by_position(origin: str, table: Table) -> _Reading | None:
     if not numbered:
         return None
     shapes = [tuple(map(looks_numeric, row.cells)) for row in numbered]
-    shape = max(reversed(shapes), key=shapes.count)
-    model = numbered[shapes.index(shape)]
-    numeric = [index for index, is_number in enumerate(shape) if is_number]
-    named = [index for index, cell in enumerate(model.cells) if cell and index not in numeric]
-    if named and (
-        named[0] < numeric[-2] or not model.cells[numeric[0]].isalnum() or len(shape) < 5
-    ):
-        name = named[0]
-    else:
-        name = numeric[0]
-    values = [index for index in numeric if index > name] or numeric
+    model = numbered[shapes.index(Counter(reversed(shapes)).most_common(1)[0][0])]
+    name, values = _guess_columns(model)
+    # A title may have a number in it, but not where a coordinate stands in a row of this width.
     rows = [row for row in table.rows if not row.commented]
     start = next(
-        i for i, row in enumerate(rows) if all(looks_numeric(row.cell(v)) for v in values[:2])
+        number
+        for number, row in enumerate(rows)
+        if sum(looks_numeric(row.cell(index)) for index in values[:2])
+        >= (1 if len(row.cells) == len(model.cells) else len(values[:2]))
     )
-    above = rows[start - 1] if start else None
-    if above and _seems_headings(above, model, table.delimiter):
-        headings = ", ".join(quoted(cell) for cell in above.cells if cell)
+    if start and _seems_headings(rows[start - 1], model, table.delimiter):
+        headings = ", ".join(quoted(cell) for cell in rows[start - 1].cells if cell)
         raise InputError(f"{origin}: the headings {headings} name no coordinates. {HEADINGS}")
-    if not 2 <= len(values) <= 3 or (name in numeric and not model.cells[name].isalnum()):
+    label = model.cells[name]
+    if not 2 <= len(values) <= 3 or (looks_numeric(label) and not label.isalnum()):
         raise InputError(
             f"{origin}: line {model.line} is not a name and two coordinates, and no headings say "
             f"what it is. {HEADINGS}"
         )
-    x, y = (Column(index, f"column {index + 1}") for index in values[:2])
-    columns = {"station": Column(name, f"column {name + 1}"), "x": x, "y": y}
-    width = min(len(row.cells) for row in numbered)
-    return _Reading(rows[start:], columns, ("x", "y"), width)
+    roles = zip(("station", "x", "y"), (name, *values), strict=False)
+    columns = {role: Column(index, f"column {index + 1}") for role, index in roles}
+    return _Reading(rows[start:], columns, ("x", "y"), len(model.cells))
+
+
+def _guess_columns(model: Row) -> tuple[int, list[int]]:
+    """The name is the first cell that is no number, and the coordinates are the numbers after it.
+
+    Where none follow, they stand before it. ``7 0.0 0.0 1.5 gate`` is station 7, with a remark.
+    """
+    numeric = [index for index, cell in enumerate(model.cells) if looks_numeric(cell)]
+    named = [index for index, cell in enumerate(model.cells) if cell and index not in numeric]
+    name = named[0] if named and (named[0] < numeric[-2] or len(numeric) <= 3) else numeric[0]
+    return name, [index for index in numeric if index > name] or numeric
 
 
 def _seems_headings(row: Row, model: Row, delimiter: str) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import combinations
+from math import inf
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -45,22 +46,25 @@ class Request:
 class Setup:
     recording: Recording
     settings: Settings
-    run: RunFolder | None
-    """The run whose archive and settings these are."""
+    length_s: float
+    """How much of the recording belongs to it."""
     notes: list[str]
     """What was understood."""
 
 
 def prepare(request: Request) -> Setup:
     request.target(Target()).check("--band, --depth or --precision")
-    run = _run_of(request.paths)
-    paths = [run.archive if run and path.resolve() == run.path else path for path in request.paths]
+    run, archive = _run_of(request.paths) or (None, Path())
+    paths = [archive if run and path.resolve() == run.path else path for path in request.paths]
     tables = [path for path in (request.coordinates, request.responses) if path]
     recording = open_recording(paths, request.sample_rate_hz, besides=tables)
-    when = recording.start_time()
     if run:
-        settings, notes = _from_run(request, run, recording, when)
+        stored = run.read_settings()
+        when = _recorded_by(stored, recording).start_time()
+        settings, notes = _from_run(request, stored, recording, when)
+        notes.insert(0, f"{run.settings}: using the run's settings and the crew's changes")
     else:
+        when = recording.start_time()
         recording, located = _locate(recording, request.coordinates, when)
         settings = Settings(
             name=request.paths[0].resolve().name if request.paths[0].is_dir() else "",
@@ -75,8 +79,10 @@ def prepare(request: Request) -> Setup:
         )
         settings = replace(settings, responses=responses)
         notes += response_notes
-    described = recording.only(settings.positions, settings.start_ns).describe()
-    return Setup(recording, settings, run, described + notes)
+    described = _recorded_by(settings, recording).describe()
+    # The archive runs on past an earlier set-up, whose result says where it ended.
+    length_s = run.read_result().elapsed_s if run and archive != run.archive else inf
+    return Setup(recording, settings, length_s, described + notes)
 
 
 def check_stations(recording: Recording) -> list[str]:
@@ -112,14 +118,30 @@ def _overlap(one: Spans, other: Iterable[Span]) -> bool:
     return any(list(one.gaps(*span)) != [span] for span in other)
 
 
-def _run_of(paths: Sequence[Path]) -> RunFolder | None:
-    """The run whose folder, archive or archived files all the paths are."""
-    runs = set()
-    for path in (path.resolve() for path in paths):
-        folders = (RunFolder(folder) for folder in (path, *path.parents))
-        holders = (run for run in folders if path == run.path or path.is_relative_to(run.archive))
-        runs.add(next((r for r in holders if r.settings.is_file() and r.archive.is_dir()), None))
+def _run_of(paths: Sequence[Path]) -> tuple[RunFolder, Path] | None:
+    """The folder with the settings, and the archive, of the one run that all the paths are in."""
+    runs = {_run_holding(path.resolve()) for path in paths}
     return runs.pop() if len(runs) == 1 else None
+
+
+def _run_holding(path: Path) -> tuple[RunFolder, Path] | None:
+    for run in map(RunFolder, (path, *path.parents)):
+        if run.settings.is_file() and run.archive.is_dir():
+            if path == run.path or path.is_relative_to(run.archive):
+                return run, run.archive
+            if path.parent == run.path / "setups":
+                return RunFolder(path), run.archive
+    return None
+
+
+def _recorded_by(settings: Settings, recording: Recording) -> Recording:
+    recorded = recording.only(settings.positions, settings.start_ns)
+    if not recorded.pieces:
+        raise InputError(
+            f"{recording.origin}: the stations of this set-up have recorded nothing yet. "
+            "Record first, or give an earlier set-up, such as setups/1 in the run's folder."
+        )
+    return recorded
 
 
 def _locate(
@@ -134,13 +156,12 @@ def _locate(
 
 
 def _from_run(
-    request: Request, run: RunFolder, recording: Recording, when: datetime
+    request: Request, settings: Settings, recording: Recording, when: datetime
 ) -> tuple[Settings, list[str]]:
-    settings = run.read_settings()
-    notes = [f"{run.settings}: using the run's settings, and {len(settings.changes)} later changes"]
+    notes: list[str] = []
     if request.coordinates:
         places = read_places(request.coordinates, when)
-        recorded = recording.only(settings.positions, settings.start_ns).stations
+        recorded = _recorded_by(settings, recording).stations
         listed_too = match_names(places.origin, places.east_north, settings.positions)
         located = locate(places, {*recorded, *listed_too})
         responses = {s: r for s, r in settings.responses.items() if s in located.positions}

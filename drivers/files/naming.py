@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from stream.errors import InputError
+
 _COMPONENT_WORDS = {
     **dict.fromkeys(("Z", "V", "U", "UD", "U-D", "UP", "VERT", "VERTICAL", "P0"), "Z"),
     **dict.fromkeys(("N", "NS", "N-S", "NORTH"), "N"),
@@ -38,7 +40,14 @@ def channel_name(path: Path, network: str, station: str, location: str, code: st
 
 def column_channels(path: Path, station: str, headings: Sequence[str]) -> list[str]:
     """Columns are the components of ``station`` if all are headed so, and otherwise stations."""
-    labels = [_UNIT.sub("", heading.strip()) for heading in headings]
+    channels = _channels(path, station, [_UNIT.sub("", heading.strip()) for heading in headings])
+    for channel in channels:
+        if channels.count(channel) > 1:
+            raise InputError(f"{path}: two columns are both {channel}. Give each its own heading.")
+    return channels
+
+
+def _channels(path: Path, station: str, labels: list[str]) -> list[str]:
     if len(labels) == 1 and _ANY_SAMPLES.fullmatch(labels[0].lower()):
         return [channel_name(path, "", station, "", "")]
     if all(map(_component, labels)):

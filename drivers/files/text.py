@@ -12,6 +12,7 @@ from stream.errors import InputError
 # A survey file or a list of stations is a few kilobytes; StationXML with responses, megabytes.
 MAX_TYPED_FILE_BYTES = 50_000_000
 _SNIFF_BYTES = 65_536
+_LEGACY_ENCODING = "cp1252"
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,6 +60,11 @@ def open_text(path: Path) -> TextIO:
     return io.TextIOWrapper(path.open("rb"), encoding, errors="replace")
 
 
+def is_legacy(content: bytes) -> bool:
+    """Whether the text is in some code page, and so its accented letters are a guess."""
+    return _encoding_of(content) == _LEGACY_ENCODING
+
+
 def strip_invisible(text: str) -> str:
     return text.translate(_INVISIBLE)
 
@@ -94,9 +100,7 @@ def _encoding_of(content: bytes) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 32:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(content)
-    except UnicodeDecodeError:
-        # Codes and numbers are ASCII in every code page, so a wrong guess spoils only remarks.
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    # Codes and numbers are ASCII in every code page, so a wrong guess spoils only remarks.
+    return _LEGACY_ENCODING if text.count("\ufffd") > beyond_ascii / 3 else "utf-8"

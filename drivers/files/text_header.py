@@ -9,7 +9,7 @@ from typing import TextIO
 
 from drivers.files.piece import NotWaveformError, checked_rate_hz, tidy_rate_hz
 from drivers.files.text import quoted, strip_invisible
-from drivers.files.text_rows import NumberedLine, is_samples, parse_time_s
+from drivers.files.text_rows import Dialect, NumberedLine, is_samples, parse_time_s
 from stream.errors import InputError
 
 _MAX_HEADER_LINES = 500
@@ -19,6 +19,9 @@ _RATE_KEYS = re.compile(r"samp(le|ling)?(rate|freq|frequency)(hz)?|fs|sps|rate(h
 _PERIOD_KEYS = re.compile(r"(dt|delta|sampl(e|ing)(interval|period))s?")
 _START_KEYS = re.compile(r"start(time)?(utc)?")
 _STATION_KEYS = re.compile(r"sta(tion)?(code|name)?")
+_UNIT = re.compile(
+    r"[(\[]?(|[mnuµ]?s|sec|counts?|[mnuµ]?v|volts?|[cmnuµ]?m/s)[)\]]?", re.IGNORECASE
+)
 _PRINTED_PERIOD_TOLERANCE = 1e-6
 
 
@@ -27,8 +30,8 @@ class TextHeader:
     path: Path
     settings: dict[str, str]
     """By key, in lower case and without blanks or underscores."""
-    headings: str
-    """The last line that is no setting."""
+    headings: list[str]
+    """The cells of the last line that is no setting."""
     first_row: str
     rows: Iterator[NumberedLine]
     """From the first row on."""
@@ -69,19 +72,40 @@ class TextHeader:
 def read_text_header(path: Path, file: TextIO) -> TextHeader:
     lines = enumerate(iter(lambda: file.readline(_MAX_LINE_CHARACTERS), ""), start=1)
     settings: dict[str, str] = {}
-    headings = ""
+    headings: list[str] = []
+    ended = False
     for number, line in islice(lines, _MAX_HEADER_LINES):
-        if is_samples(line):
-            return TextHeader(path, settings, headings, line, chain([(number, line)], lines))
         text = strip_invisible(line).strip()
+        commented = text.startswith(("#", "%"))
+        cells = _cells(text.lstrip("#% "))
+        # A damaged first row must be refused: taken for a heading, it would shift all the rest.
+        is_row = ended or (_is_damaged_row(cells, headings) and not _SETTING.fullmatch(text))
+        if is_samples(line) or (text and not commented and is_row):
+            return TextHeader(path, settings, headings, line, chain([(number, line)], lines))
         if setting := _SETTING.fullmatch(text):
             key = re.sub(r"[\s_]", "", setting[1].lower())
             # A setting that is commented out does not override the one in force.
-            if key not in settings or not text.startswith("#"):
+            if key not in settings or not commented:
                 settings[key] = setting[2].strip(' \t,;"')
+        elif len(cells) == len(headings) and all(_UNIT.fullmatch(cell) for cell in cells):
+            headings = [f"{name} ({unit})" for name, unit in zip(headings, cells, strict=True)]
         elif re.search(r"\w", text):
-            headings = text.lstrip("#% ")
+            headings = cells
+        ended = ended or (text.startswith("####") and "ch0id" in settings)
     raise NotWaveformError(
         f"{path}: is text with no rows of samples, and no waveform format that spacwatch knows. "
         "Leave it out."
     )
+
+
+def _cells(line: str) -> list[str]:
+    unspaced = re.sub(r"(?<=\w) +(?=[(\[])", "", line)
+    cells = Dialect(next((mark for mark in ";|\t," if mark in unspaced), None)).cells(unspaced)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_damaged_row(cells: list[str], headings: list[str]) -> bool:
+    has_samples = any(re.match(r"[-+]?\d+[.,]\d|-\d", cell) for cell in cells)
+    return has_samples and len(cells) >= len(headings) > 1

@@ -72,8 +72,8 @@ def _remaining_delay_s(coherency: Complexes) -> float:
 
 def _smoothed(by_bin: Complexes | Floats, ahead_s: float = 0.0) -> Complexes:
     aligned = by_bin * np.exp(2j * np.pi * GRID.bin_frequencies_hz * ahead_s)
-    cells = GRID.cell_sums(aligned.real) + 1j * GRID.cell_sums(aligned.imag)
-    smoothed: Complexes = GRID.smoothing @ (cells / GRID.cell_bin_counts)
+    cells = np.add.reduceat(aligned, GRID.cell_starts)
+    smoothed: Complexes = (GRID.smoothing @ (cells / GRID.cell_bin_counts)).astype(complex)
     return smoothed
 
 

@@ -14,6 +14,7 @@ from acquire.coordinates.write import write_coordinates
 from acquire.folder import RunFolder, write_document
 from acquire.offline.setup import Request, prepare
 from acquire.survey import read_survey
+from drivers.files.recording import open_recording
 from drivers.serial.host_mark import HOST_TIMING_QUALITY
 from drivers.simulated.sites import MCEWAN_PARK
 from process.engine import Engine
@@ -123,6 +124,22 @@ def test_a_runs_folder_gives_what_the_engine_gave_live(tmp_path):
     overridden = _result(run.path, precision=0.2)
     assert (overridden.verdict.band_hz, overridden.verdict.precision) == ((4, 6), 0.2)
     assert overridden.stations[4].left_out
+
+
+def test_an_earlier_set_up_is_processed_to_its_own_end(spacwatch, tmp_path):
+    run, earlier = RunFolder(tmp_path), RunFolder(tmp_path / "setups" / "1")
+    earlier.create()
+    with ArchiveWriter(run.archive) as archive:
+        for record in (record for block in _blocks() for record in encode(block)):
+            archive.append(record)
+    settings = Settings(name="First", positions=POSITIONS)
+    result = run_engine(open_recording([run.archive]), settings, until_s=90)
+    write_document(earlier.settings, settings)
+    write_document(earlier.result, result)
+    write_document(run.settings, Settings(positions=POSITIONS, start_ns=START.ns + 10**12))
+    assert spacwatch("process", earlier.path, "--json").stdout == earlier.result.read_text()
+    with pytest.raises(InputError, match="recorded nothing yet"):
+        _result(run.path)
 
 
 def test_separate_host_timed_adcs_earn_no_pack_up(tmp_path, folder):

@@ -66,7 +66,8 @@ def test_a_survey_gives_sources_and_settings(survey_file):
     ids=["mark", "utf-16", "cp1252", "typography", "backslash", "dos"],
 )
 def test_however_an_editor_saved_it(survey_file, saved):
-    assert read_survey(survey_file(saved)) == read_survey(survey_file(SURVEY))
+    survey, clean = read_survey(survey_file(saved)), read_survey(survey_file(SURVEY))
+    assert (survey.sources, survey.settings) == (clean.sources, clean.settings)
 
 
 @pytest.mark.parametrize(
