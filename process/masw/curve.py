@@ -57,10 +57,12 @@ def pick_curve(
     receiver_count = np.mean([len(gather.receivers_m) for gather in gathers])
     strong = gammainccinv(len(gathers), _FALSE_PEAK_CHANCE / receiver_count) / len(gathers)
     clear = clear_points(ridge, strong / receiver_count, _WEAK_PEAK_RATIO / receiver_count)
+    broken = _limits_broken(np.where(clear, ridge.velocity_m_s / frequencies_hz, np.nan), limits)
     points = []
-    for number, frequency_hz in enumerate(frequencies_hz.tolist()):
+    for number, (frequency_hz, limit) in enumerate(
+        zip(frequencies_hz.tolist(), broken, strict=True)
+    ):
         velocity_m_s = float(ridge.velocity_m_s[number])
-        limit = limits.broken_by(velocity_m_s / frequency_hz) if clear[number] else "no_clear_peak"
         if limit:
             points.append(DispersionPoint(frequency_hz=round(frequency_hz, 4), limit=limit))
             continue
@@ -75,6 +77,20 @@ def pick_curve(
             )
         )
     return tuple(points)
+
+
+def _limits_broken(wavelengths_m: Floats, limits: Limits) -> list[str | None]:
+    """By rising frequency, where NaN is no clear peak.
+
+    Wavelength falls with frequency, so what lies beyond a point that is out of range is too.
+    """
+    broken = [limits.broken_by(length_m) for length_m in wavelengths_m]
+    for number in np.flatnonzero(np.isnan(wavelengths_m)):
+        if "aliased" in broken[:number]:
+            broken[number] = "aliased"
+        else:
+            broken[number] = "near_field" if "near_field" in broken[number:] else "no_clear_peak"
+    return broken
 
 
 def _half_width(
