@@ -32,14 +32,15 @@ def _theme(name: str, *, dark: bool, paper: str, shade: str, inks: dict[Ink, str
     )
 
 
+# The greys are pure, so that a terminal with 256 colours does not tint them.
 DARK = _theme(
     "dark",
     dark=True,
-    paper="#0c1016",
-    shade="#1f2835",
+    paper="#0c0c0c",
+    shade="#282828",
     inks={
-        "plain": "#f2f5f8",
-        "faint": "#9aa7b6",
+        "plain": "#f5f5f5",
+        "faint": "#a8a8a8",
         "main": "#5fd0ff",
         "second": "#ffb454",
         "third": "#e0a0ff",
@@ -52,7 +53,7 @@ SUNLIGHT = _theme(
     "sunlight",
     dark=False,
     paper="#ffffff",
-    shade="#e6e9ee",
+    shade="#e4e4e4",
     inks={
         "plain": "#000000",
         "faint": "#444444",

@@ -8,7 +8,7 @@ from tests.tui.examples import ScriptedFeed
 from tui.app import Dashboard
 
 SMALL, LARGE = (80, 24), (160, 48)
-_PATIENCE_S = 4
+_PATIENCE_S = 30
 
 
 class Crew:
@@ -34,10 +34,7 @@ class Crew:
         self.app.follow_feed()
 
     async def press(self, *keys):
-        # Pilot.press waits for the whole process to be idle, which takes long on a busy machine.
-        for key in keys:
-            self.app.simulate_key("space" if key == " " else key)
-            await self.pilot.pause(0)
+        await self.pilot.press(*keys)
 
     async def until(self, condition):
         deadline = time.monotonic() + _PATIENCE_S

@@ -75,6 +75,7 @@ def station_hv(name="XX.S0", f0_hz=1.9):
         clear_peak=True,
         remaining_s=180.0,
         window_count=7,
+        message="A clear peak.",
         criteria=(
             HvCriterion("cycles", False, "130 cycles of 200"),
             HvCriterion("amplitude", True, "the peak is above 2"),

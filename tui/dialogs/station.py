@@ -29,7 +29,7 @@ class StationDialog(RequestDialog):
         self._selected = selected
 
     def compose_body(self) -> ComposeResult:
-        yield Static("A station that is left out is still recorded, but is not used in the curve.")
+        yield Static("A station left out is still recorded, but is not used in the curve.")
         yield OptionList(*map(self._option, self._stations), compact=True)
         yield self.outcome
 

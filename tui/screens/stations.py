@@ -6,25 +6,26 @@ from statistics import fmean
 from textual.app import ComposeResult
 from textual.containers import Container, Horizontal
 from textual.content import Content
+from textual.geometry import Size
 
 from stream.messages import StationFeed
 from stream.result import Result, StationSummary
 from tui.lines import alert_text, source_text
 from tui.screens.page import Page
-from tui.themes import Ink
 from tui.view import View
 from tui.widgets.axis import Axis
 from tui.widgets.chart import Chart
-from tui.widgets.figure import DOTTED, THICK, THIN, Figure, Series, series
+from tui.widgets.figure import DOTTED, THICK, THIN, Figure, Point, Series, series
 from tui.widgets.table import Cell, Table
 from tui.widgets.words import Words, inked
 from tui.wording import UNKNOWN, duration, shortened, station_code
 
 # A digitiser sends a record every few seconds, so this is worth a look.
 _LATE_S = 30.0
-_TABLE_SHARE = 0.45
+_POINTS_A_COLUMN = 2.5
+_TABLE_SHARE = 0.4
 _ROWS_A_TRACE = 2
-_OTHER_ROWS = 6
+_OTHER_ROWS = 9
 _NAME_COLUMNS = 14
 _CODE_COLUMNS = 5
 _TIMING: dict[str, Cell] = {
@@ -64,11 +65,16 @@ class StationsPage(Page):
         self.query_one(Table).show([_row(name, one, view) for name, one in summaries.items()])
         selected = self.selected
         self.query_one("#about-station", Words).show(_about(selected, view))
-        table_rows = min(len(summaries) + 1, int(_TABLE_SHARE * self.size.height))
-        room = max((self.size.height - table_rows - _OTHER_ROWS) // _ROWS_A_TRACE, 1)
-        self.query_one(Table).styles.max_height = table_rows
-        self.query_one("#traces", Chart).show(_traces_figure(view, list(summaries), selected, room))
+        self.query_one("#traces", Chart).show(
+            _traces_figure(view, list(summaries), selected, self._room_for_traces(len(summaries)))
+        )
         self.query_one("#spectra", Chart).show(_spectra_figure(view.result, selected))
+
+    def _room_for_traces(self, station_count: int) -> Size:
+        """How many points, and how many traces. Estimated, as the chart may have no size yet."""
+        width, height = self.app.size
+        rows = height - min(station_count + 1, int(_TABLE_SHARE * height)) - _OTHER_ROWS
+        return Size(int(_POINTS_A_COLUMN * width / 2), max(rows // _ROWS_A_TRACE, 1))
 
 
 def _summaries(view: View) -> dict[str, StationSummary | None]:
@@ -129,38 +135,39 @@ def _about(selected: str | None, view: View) -> Iterator[Content]:
     text = f"{len(sources) - len(down)} of {len(sources)} sources recording."
     if view.snapshot.disk_left_s is not None:
         text += f" Disk for {duration(view.snapshot.disk_left_s)}."
-    yield inked(f"{text} ↑ ↓ choose a station.", "faint")
+    yield inked(text, "faint")
 
 
-def _traces_figure(view: View, names: Sequence[str], selected: str | None, room: int) -> Figure:
+def _traces_figure(view: View, names: Sequence[str], selected: str | None, room: Size) -> Figure:
     """The selected station's trace among as many of its neighbours as fit."""
-    start = max(min(names.index(selected) - room // 2, len(names) - room), 0) if selected else 0
-    shown, feeds = names[start : start + room], view.feeds
+    above = names.index(selected) - room.height // 2 if selected else 0
+    start = max(min(above, len(names) - room.height), 0)
+    shown, feeds = names[start : start + room.height], view.feeds
     layers = tuple(
-        _trace(feeds[name], -lane, "main" if name == selected else "faint")
+        series(
+            _trace(feeds[name], -lane, room.width), "main" if name == selected else "faint", THIN
+        )
         for lane, name in enumerate(shown)
-        if name in feeds
+        if name in feeds and feeds[name].trace
     )
-    span_s = max((feed.trace_span_s for feed in feeds.values()), default=0) or 1
     codes = tuple(station_code(name, _CODE_COLUMNS) for name in shown)
     return Figure(
         "Traces, each to its own scale",
-        Axis(-span_s, 0, "s"),
+        Axis(min((layer.points[0][0] for layer in layers), default=0) or -1, 0, "s"),
         Axis(0.5 - max(len(shown), 1), 0.5, names=codes),
         layers,
         absent="No samples yet." if view.in_contact else "Traces are shown only while recording.",
     )
 
 
-def _trace(feed: StationFeed, level: float, ink: Ink) -> Series:
-    count = len(feed.trace)
-    mean = fmean(feed.trace) if count else 0
-    peak = max((abs(sample - mean) for sample in feed.trace), default=0) or 1
-    points = (
-        (feed.trace_span_s * ((index + 1) / count - 1), level + 0.45 * (sample - mean) / peak)
-        for index, sample in enumerate(feed.trace)
-    )
-    return series(points, ink, THIN)
+def _trace(feed: StationFeed, level: float, point_count: int) -> Iterator[Point]:
+    """The latest points, about their mean, in a lane one unit high."""
+    step_s = feed.trace_span_s / len(feed.trace)
+    samples = feed.trace[-point_count:]
+    mean = fmean(samples)
+    peak = max(abs(sample - mean) for sample in samples) or 1
+    for index, sample in enumerate(samples, 1 - len(samples)):
+        yield index * step_s, level + 0.45 * (sample - mean) / peak
 
 
 def _spectra_figure(result: Result | None, selected: str | None) -> Figure:

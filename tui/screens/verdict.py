@@ -152,9 +152,12 @@ def _reasons(view: View, result: Result | None) -> Iterator[Content]:
     """The most urgent first, since a small terminal shows only the first few."""
     for alert in view.alerts:
         yield inked(f"▲ {alert_text(alert)}", "bad", bold=True)
-    for source in view.snapshot.sources if view.snapshot and view.in_contact else ():
-        if source.state in ("connecting", "retrying"):
+    sources = view.snapshot.sources if view.snapshot and view.in_contact else ()
+    for source in sources:
+        if source.state == "retrying":
             yield inked(f"▲ {source_text(source)}", "caution", bold=True)
+    if connecting := [source.name for source in sources if source.state == "connecting"]:
+        yield inked(f"Connecting to {', '.join(connecting)}.", "faint")
     if result is None:
         yield inked(last_verdict(view.snapshot), "faint")
         return

@@ -2,6 +2,7 @@
 
 from textual.content import Content
 from textual.reactive import reactive
+from textual.style import Style
 from textual.widget import Widget
 
 from tui.widgets.font import large
@@ -18,4 +19,6 @@ class LargeText(Widget):
         rows[-1] += unit
         margin = " " * ((self.size.width - len(rows[-1])) // 2)
         above = "\n" * ((self.size.height - len(rows) + 1) // 2)
-        return Content(above + "\n".join(margin + row for row in rows))
+        content = Content(above + "\n".join(margin + row for row in rows))
+        # Many fonts leave a gap between rows of blocks, which a background fills.
+        return content.highlight_regex("█+", style=Style(background=self.visual_style.foreground))
