@@ -11,15 +11,16 @@ from process.opinions.beam import Places
 from process.opinions.cca_ratio import Ratio
 from process.opinions.circle import Circle, find_circle
 from process.opinions.rounding import known
-from stream.arrays import Complexes, Flags, Floats, Integers
+from stream.arrays import Complexes, Floats, Integers
 from stream.opinions import CcaPoint
 from stream.result import DispersionPoint
 
 # A point is valid while each of three errors in velocity is under its limit: the worst that waves
 # from one side could cause on this ring, two standard errors, and the bias from noise.
-_DIRECTION_LIMIT = 0.04
-_SCATTER_LIMIT = 0.04
+_ERROR_LIMIT = 0.04
 _NOISE_LIMIT = 0.025
+# The noise ratio need only be roughly right, so it outlasts the compensated velocity.
+_NOISE_RATIO_ERROR_LIMIT = 0.1
 # Sensors' noise is never quite equal, so compensation is taken to leave this share of the bias.
 _UNCOMPENSATED_SHARE = 0.04
 # Past this, too little of the power is waves for their ratio to mean anything.
@@ -56,19 +57,22 @@ def cca_curve(coherency: Coherency, dispersion: Sequence[DispersionPoint]) -> tu
 
     # NaN stands for "off the table" throughout, and fails every test of validity.
     with np.errstate(divide="ignore", invalid="ignore"):
-        plain_kr, plain_sound = _read(ring.plain, matrices, counts)
+        plain_kr, plain_error = _read(ring.plain, matrices, counts)
+        kr = error = np.full(len(rows), np.nan)
+        # Where the ring cannot measure its own noise, SPAC's figure decides if plain CCA holds.
+        share = np.array([dispersion[row].coherent_fraction or np.nan for row in rows.tolist()])
         if ring.compensated:
-            kr, sound = _read(ring.compensated, matrices, counts)
+            kr, error = _read(ring.compensated, matrices, counts)
             expected = ring.compensated.at(kr, ring.compensated.lengths)
-            share = np.minimum(np.abs(ring.compensated.vectors(matrices)) / expected, 1)
-        else:
-            kr, sound = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
-            share = np.array([dispersion[row].coherent_fraction or np.nan for row in rows.tolist()])
+            own_share = np.minimum(np.abs(ring.compensated.vectors(matrices)) / expected, 1)
+            share = np.where(error <= _NOISE_RATIO_ERROR_LIMIT, own_share, share)
         noise_ratio = 1 / share - 1
         bias = _noise_bias(ring.plain, matrices, share)
     heard = noise_ratio <= _MOST_NOISE_RATIO
-    valid = plain_sound & heard & (bias <= _NOISE_LIMIT)
-    compensated_valid = sound & heard & (_UNCOMPENSATED_SHARE * bias <= _NOISE_LIMIT)
+    valid = (plain_error <= _ERROR_LIMIT) & heard & (bias <= _NOISE_LIMIT)
+    compensated_valid = (
+        (error <= _ERROR_LIMIT) & heard & (_UNCOMPENSATED_SHARE * bias <= _NOISE_LIMIT)
+    )
     rim_m_s = 2 * np.pi * ring.radius_m * coherency.frequencies_hz[rows]
     return tuple(
         CcaPoint(
@@ -84,10 +88,11 @@ def cca_curve(coherency: Coherency, dispersion: Sequence[DispersionPoint]) -> tu
     )
 
 
-def _read(ratio: Ratio, matrices: Complexes, counts: Floats) -> tuple[Floats, Flags]:
+def _read(ratio: Ratio, matrices: Complexes, counts: Floats) -> tuple[Floats, Floats]:
+    """kr, and the greater of its errors from scatter and from direction."""
     kr = ratio.kr(ratio.vectors(matrices))
-    steady = 2 * ratio.standard_error(kr, matrices, counts) <= _SCATTER_LIMIT
-    return kr, steady & (ratio.at(kr, ratio.direction_errors) <= _DIRECTION_LIMIT)
+    scatter = 2 * ratio.standard_error(kr, matrices, counts)
+    return kr, np.maximum(scatter, ratio.at(kr, ratio.direction_errors))
 
 
 def _noise_bias(plain: Ratio, matrices: Complexes, coherent_share: Floats) -> Floats:

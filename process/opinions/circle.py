@@ -25,14 +25,14 @@ class Circle:
 
 
 def find_circle(positions_m: Floats) -> Circle | None:
-    """The ring of most stations; of equals, one with a centre, the roundest, then the smallest."""
+    """The ring of most stations, centre included; of equals, a centred, even and small one."""
     places = (positions_m - positions_m[0]) @ np.array([1, 1j])
     middles, radii_m = _circles_through_triples(places)
     distances = np.abs(places - middles[:, np.newaxis]) / radii_m[:, np.newaxis]
     memberships = np.unique(np.abs(distances - 1) <= _RADIAL_TOLERANCE, axis=0)
     best: tuple[tuple[float, ...], Circle] | None = None
     for membership in sorted(memberships, key=np.count_nonzero, reverse=True):
-        if best and np.count_nonzero(membership) < len(best[1].members):
+        if best and np.count_nonzero(membership) + 1 < best[0][0]:
             break
         found = _fitted(places, np.flatnonzero(membership))
         if found and (best is None or found[0] > best[0]):
@@ -64,4 +64,6 @@ def _fitted(places: Complexes, members: Integers) -> tuple[tuple[float, ...], Ci
     nearest = int(np.abs(offsets).argmin())
     centre = nearest if abs(offsets[nearest]) <= _CENTRE_TOLERANCE * radius_m else None
     unevenness = round(float(radii_m.std() / radius_m + 0.1 * gaps.std()), 2)
-    return (centre is not None, -unevenness, -radius_m), Circle(radius_m, members, angles, centre)
+    centred = centre is not None
+    rank = (len(members) + centred, centred, -unevenness, -radius_m)
+    return rank, Circle(radius_m, members, angles, centre)

@@ -58,6 +58,19 @@ def test_both_forms_hold_in_their_range_and_compensation_reaches_further(name, a
     assert np.median([p.noise_ratio for p in compensated]) == pytest.approx(0.1 / 0.9, rel=0.1)
 
 
+def test_a_centred_triangle_is_preferred_to_four_stations_that_happen_to_lie_on_a_circle():
+    nested = np.vstack([ring(20, (0, 120, 240)), ring(10, (60, 180, 300), centre=True)])
+    circle = find_circle(nested)
+    assert (circle.members.tolist(), circle.centre) == ([3, 4, 5], 6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ring_that_cannot_measure_its_noise_does_not_vouch_for_plain_cca(seed):
+    points = Field(ring(10, (0, 60, 120, 240)), ONE_ROAD, seed=seed).opinions().cca
+    assert errors([p for p in points if p.velocity_m_s], "velocity_m_s").max() > 0.2
+    assert errors([p for p in points if p.valid], "velocity_m_s").max(initial=0) < 0.05
+
+
 def test_a_quiet_miniature_ring_reaches_far_beyond_its_size():
     points = Field(HEXAGON / 15, ONE_ROAD, noise_share=1e-5).opinions().cca
     plain = [point for point in points if point.valid]
