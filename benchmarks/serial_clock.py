@@ -15,7 +15,7 @@ from tests.drivers.virtual_adc import (
 )
 
 DELIVERIES = ("line by line", "every 16 ms", "25 at a time", "every 250 ms", "every 500 ms, ragged")
-RUNS = 20
+RUNS = 10
 SAMPLE_COUNT = 60_000
 
 

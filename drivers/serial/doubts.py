@@ -72,7 +72,7 @@ def likeliest_loss(arrivals: Arrivals, index: int, guess: int, period_s: float) 
     def misfit_s(count: int) -> float:
         trial = Arrivals(near.indices + after * (count - guess), near.times_s)
         line = trial.fit()
-        margin_s = _MARGIN_PERIODS * period_s + trial.scatter_s(line) / 4
+        margin_s = _MARGIN_PERIODS * period_s + trial.scatter_s(line) / 2
         return float(trial.delays_s(line).mean()) + margin_s * (count != guess)
 
     return min(sorted({0, 1, max(guess - 1, 0), guess, guess + 1}), key=misfit_s)

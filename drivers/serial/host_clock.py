@@ -20,6 +20,7 @@ _PROMPT_DELAY_S = 0.001
 _RAGGED_HOLD_S = 12.0
 _FAIR_RATE_ERROR = 600e-6
 _LONGEST_HOLD_S = 24.0
+_LONGEST_SILENT_HOLD_S = 2.5
 _MOST_HELD_ROWS = 200_000
 _LONGEST_CATCH_UP_S = 30.0
 # Where damage comes thicker than this, arrivals cannot tell the places apart.
@@ -68,11 +69,10 @@ class HostClock:
                 self._add_loss(event, now_s)
             elif isinstance(event, tuple):
                 self._rows.append(event)
-        if self._received == first:
-            return
         arrived = self._received + waiting
+        if self._received == first or (self._arrived and arrived <= self._arrived[-1]):
+            return
         if self._arrived:
-            arrived = max(arrived, self._arrived[-1] + 1)
             period_s = self.timeline.period_s
             late_s = now_s - self._arrival_times_s[-1] - (arrived - self._arrived[-1]) * period_s
             if late_s > doubts.least_pause_s(period_s):
@@ -141,6 +141,8 @@ class HostClock:
         if self.timeline.rate_settled or len(self._rows) > _MOST_HELD_ROWS:
             return False
         arrivals = self._arrivals()
+        if now_s - arrivals.times_s[-1] > _LONGEST_SILENT_HOLD_S:
+            return False
         self.timeline.measure(arrivals)
         if self.timeline.outruns_any_adc or now_s - arrivals.times_s[0] >= _LONGEST_HOLD_S:
             return False

@@ -41,9 +41,11 @@ def probe(source: SerialSource, timeout_s: float) -> list[Finding]:
             Finding("samples", decoder.misfit() if decoder.byte_count else silent, False),
         ]
     losses = f", with damage or loss in {decoder.loss_count} places" if decoder.loss_count else ""
+    # One place may be where bytes that had waited in the port meet new ones.
+    sound = decoder.loss_count <= 1
     return [
         *findings,
-        Finding("samples", f"read {len(rows)} of each channel{losses}", not losses),
+        Finding("samples", f"read {len(rows)} of each channel{losses}", sound),
         *_channels(source, rows),
         _rate(connection),
         _line_use(source, decoder.byte_count / len(rows)),

@@ -18,6 +18,8 @@ _MOST_EASING_PERIODS = 0.2
 # Less than this is no evidence of a rate: two lumps of a backlog can suggest any.
 _LEAST_FIT_S = 2.5
 _LEAST_FIT_ARRIVALS = 4
+# What waited in the port when it was opened comes within this, and says nothing of the rate.
+_BACKLOG_S = 0.1
 _SETTLED_FIT_S = 4.5
 # With a shorter span, the rate already known is better than a new fit.
 _FREE_FIT_S = 15.0
@@ -73,6 +75,9 @@ class Timeline:
 
     def measure(self, arrivals: Arrivals) -> Line | None:
         """Fit the arrivals, if they are enough to show a rate."""
+        after_backlog = arrivals.times_s > arrivals.times_s[0] + _BACKLOG_S
+        if after_backlog.any():
+            arrivals = arrivals.where(after_backlog)
         if len(arrivals) < _LEAST_FIT_ARRIVALS or arrivals.span_s <= 0:
             return None
         line = arrivals.fit()

@@ -2,6 +2,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from drivers.serial.arrivals import Arrivals
@@ -113,6 +115,36 @@ def test_a_recording_played_fast_keeps_the_stated_rate():
     clock, stretches = run_clock(arrival_times_s(sampled_s / 20, "every 250 ms"))
     assert_timed(stretches, sampled_s, [60_000], within_s=0.01)
     assert "ahead" in clock.remark()
+
+
+def test_a_backlog_that_waited_in_the_port_is_timed_back_from_what_follows():
+    arrivals_s = arrival_times_s(SAMPLED_S, "25 at a time")
+    arrivals_s[:2000] = SAMPLED_S[2000] + np.arange(2000) // 100 * 0.001
+    _, stretches = run_clock(arrivals_s)
+    assert_timed(stretches, SAMPLED_S, [3000], within_s=0.01)
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([1e-5, 0.01, 0.25, 0.7, 3.0, 200.0]),
+            st.sampled_from([1, 2, 25, 400]),
+            st.sampled_from([None, None, Loss(0), Loss(3), Loss(40, True), Loss(10**9, True)]),
+        ),
+        min_size=1,
+        max_size=40,
+    )
+)
+def test_no_pattern_of_arrivals_loses_a_row_or_overlaps_times(reads):
+    waits_s, sizes, losses = zip(*reads, strict=True)
+    firsts = np.cumsum([0, *sizes]).tolist()
+    losses = {first: loss for first, loss in zip(firsts, losses, strict=False) if loss}
+    _, stretches = run_clock(np.repeat(np.cumsum(waits_s), sizes), losses)
+    assert [row[0] for s in stretches for row in s.rows] == list(range(sum(sizes)))
+    for one, following in pairwise(stretches):
+        slack_ns = 0.21 * NS_PER_S / min(one.sample_rate_hz, following.sample_rate_hz)
+        end_ns = one.start_ns + round(len(one.rows) * NS_PER_S / one.sample_rate_hz)
+        assert following.start_ns - end_ns > -slack_ns
 
 
 def test_a_host_clock_that_is_behind_the_archive_makes_no_overlap():
