@@ -157,4 +157,4 @@ def _doubts(profile: Profile, scenario: Scenario, slices: Sequence[Slice]) -> It
             for p in slices
         ]
         if any(_fails(a) and not _fails(b) for a, b in zip(slow, slices, strict=True)):
-            yield f"At the slow edge of the acceptable profiles, it is predicted {_spans(slow)}."
+            yield f"The slow edge of the acceptable profiles would liquefy {_spans(slow)}."

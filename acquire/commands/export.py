@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from acquire.console import warn
+from tui.wording import printable
 
 _Format = Literal["swprepost", "dinver", "dinver-2", "model", "csv", "coherency", "coordinates"]
 
@@ -30,4 +31,4 @@ def export(
     lines, warnings = exported(RunFolder(directory), format_name)
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     for warning in warnings:
-        warn(warning)
+        warn(printable(warning))

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from acquire.console import print_json, progress, warn
+from tui.wording import printable
 
 _Range = tuple[float, float] | None
 
@@ -70,5 +71,5 @@ def invert(
     else:
         print(profile_text(profile))
     for warning in profile.warnings:
-        warn(warning)
+        warn(printable(warning))
     store_profile(RunFolder(directories[0]), profile)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from acquire.console import print_json, warn
+from tui.wording import printable
 
 
 def liquefaction(
@@ -43,5 +44,5 @@ def liquefaction(
     else:
         print(liquefaction_text(screening))
     for warning in screening.warnings:
-        warn(warning)
+        warn(printable(warning))
     store_liquefaction(folder, screening)

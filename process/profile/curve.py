@@ -63,7 +63,8 @@ def merge(setups: Sequence[Setup], band_hz: tuple[float, float] | None = None) -
         for point in setup.dispersion
         if _is_measured(point) and low_hz <= point.frequency_hz <= high_hz
     )
-    frequencies_hz, velocity_m_s, low_m_s, high_m_s, index = np.reshape(rows, (-1, 5)).T
+    columns = np.array(rows, dtype=float).reshape(-1, 5).T
+    frequencies_hz, velocity_m_s, low_m_s, high_m_s, index = columns
     return Curve(frequencies_hz, velocity_m_s, low_m_s, high_m_s, index.astype(np.intp))
 
 

@@ -46,6 +46,8 @@ def invert(
     """The same set-ups and options, the seed among them, give the same profile."""
     curve = merge(setups, options.band_hz)
     warnings = tuple(doubts(setups, curve))
+    if options.fit == "coherency" and not any(s.result and s.result.rings for s in setups):
+        warnings += ("No set-up has rings of coherency, so the curve is fitted instead.",)
     if len(curve) < _LEAST_POINTS or (
         curve.frequencies_hz[-1] < _LEAST_FREQUENCY_RATIO * curve.frequencies_hz[0]
     ):

@@ -89,4 +89,5 @@ def _downgoing_waves(
     shape = (*k.shape, 2, 2)
     motion = np.stack([k, s, p, k], axis=-1).reshape(shape)
     traction = np.stack([2 * k * p, k**2 + s**2, k**2 + s**2, 2 * k * s], axis=-1).reshape(shape)
-    return motion, -rigidity_pa * traction, np.stack([p, s], axis=-1)
+    traction *= -rigidity_pa
+    return motion, traction, np.stack([p, s], axis=-1)

@@ -34,7 +34,9 @@ _TEMPERATURE = 2.0
 # How firmly the best profile is drawn to the middle Vs30. The curve may still pull it away.
 _HOLD_DEVIATION = 0.005
 _GUESS_COUNT = 9
-_SAMPLE_COUNT = 72
+# Beyond this many layers the splits of a simpler profile are the better starts.
+_MOST_GUESSED_LAYERS = 3
+_SAMPLE_COUNT = 60
 # An error common to the whole curve, as from the tape measure, which no fit can reveal.
 _COMMON_DEVIATION = 0.01
 # Far above the one part in a million to which velocities are found.
@@ -93,7 +95,7 @@ def _add_layers(
     for count in range(1, last_count + 1):
         spaces = [Space(curve, options, count, dryness_range) for dryness_range in ranges]
         simpler = rungs[-1] if rungs else [None] * len(spaces)
-        guess_count = _GUESS_COUNT // len(spaces)
+        guess_count = _GUESS_COUNT // len(spaces) if 1 < count <= _MOST_GUESSED_LAYERS else 1
         rungs.append(
             [
                 best_fit(space, misfit, random, guess_count, parent)
@@ -170,7 +172,7 @@ def _refit_to_noise(
     prior_noise = random.standard_normal(len(space.implausibility(parent.vector)))
     noise = np.concatenate([data_noise, prior_noise])
     scale = np.exp(random.normal(0, _COMMON_DEVIATION))
-    # Constant terms would hide progress from the relative stopping rule, hence the tighter one.
+    # The noise adds a cost that hides progress from the relative stopping rule: tighten it.
     return _descend(
         space, lambda v: residuals(v, space, misfit, scale) + noise, parent.vector, tightness=3
     )
@@ -182,11 +184,15 @@ def _descend(
     # SciPy sizes its differences and its first trust region by the vector, so start it from ones.
     origin = start - 1
     low, high = space.bounds
+
+    def at_offsets(offsets: Floats) -> Floats:
+        return function(origin + offsets)
+
     fit = least_squares(
-        lambda offsets: function(origin + offsets),
+        at_offsets,
         np.clip(np.ones(len(start)), low - origin, high - origin),
         bounds=(low - origin, high - origin),
-        diff_step=_DIFFERENCE_STEP,
+        diff_step=np.full(len(start), _DIFFERENCE_STEP),
         ftol=_COST_TOLERANCE / tightness,
         xtol=_DIFFERENCE_STEP / 3,
         max_nfev=_MOST_STEPS,

@@ -132,7 +132,8 @@ class Space:
             thickness[index : index + 1] = thickness[index] + np.log([share, 1 - share])
         else:
             thickness.append(log(share * self._depth_range_m[1]))
-        return np.clip(np.concatenate([vs, thickness, simpler[2 * count - 1 :]]), *self.bounds)
+        vector: Floats = np.concatenate([vs, thickness, simpler[2 * count - 1 :]])
+        return np.clip(vector, *self.bounds)
 
     def _vector(self, vs_m_s: Floats, thickness_m: Floats, ratio: float, place: float) -> Floats:
         """``place`` runs from 0 to 1 across the range of dryness."""

@@ -54,8 +54,10 @@ def test_the_command_merges_a_run_with_shots_and_finds_the_ground(spacwatch, tmp
 def test_dry_ground_is_found_despite_points_on_a_higher_mode():
     dry = (Layer(20, 400, 200, 1900), Layer(0, 1200, 600, 2100))
     points = list(points_of(dry, 2.5, 14))
-    wrong = points_of(dry, 2.5, 14, factor=1.25)[12:16]
-    points[12:16] = wrong
+    lifted = points_of(dry, 2.5, 14, factor=1.25)
+    # On the steep part, near 4.5 Hz, lifted points can pass for a thinner layer. On the flat
+    # part, near 9 Hz, they cannot.
+    points[12:16], points[28:31] = lifted[12:16], lifted[28:31]
 
     profile = invert([setup_of(tuple(points))], InversionOptions())
 
@@ -63,7 +65,7 @@ def test_dry_ground_is_found_despite_points_on_a_higher_mode():
     assert profile.layers[0].thickness_m == pytest.approx(20, rel=0.1)
     assert profile.vs30_m_s == pytest.approx(average_vs_m_s(dry), rel=0.04)
     outliers_hz = [point.frequency_hz for point in profile.curve if point.outlier]
-    assert outliers_hz == [point.frequency_hz for point in wrong]
+    assert [hz for hz in outliers_hz if hz > 6] == [point.frequency_hz for point in lifted[28:31]]
 
 
 def test_the_seed_decides_the_answer():
@@ -78,7 +80,7 @@ def test_bounds_and_the_water_table_are_kept():
         layer_count=2, water_table_m=3.0, vs_bounds_m_s=(100, 400), thickness_bounds_m=(14, 20)
     )
     profile = invert([setup_of(points_of(TWO_LAYERS, 4, 12))], options)
-    dry, wet, half_space = profile.layers
+    dry, wet, _ = profile.layers
     assert (dry.thickness_m, wet.vs_m_s, wet.vp_m_s) == (3, dry.vs_m_s, 1500)
     assert dry.vp_m_s < 3.01 * dry.vs_m_s
     assert 14 <= dry.thickness_m + wet.thickness_m <= 20
@@ -97,14 +99,15 @@ def test_the_coherency_fit_follows_the_rings_and_not_the_curve():
     assert profile.vs30_m_s == pytest.approx(TWO_LAYERS_VS30_M_S, rel=0.02)
 
 
-def test_higher_modes_find_a_soft_layer_under_a_stiff_one():
+def test_higher_modes_find_a_soft_layer_under_a_stiff_one(monkeypatch):
+    # Only the best profile is looked at, and four modes make the others slow to draw.
+    monkeypatch.setattr("process.profile.search._SAMPLE_COUNT", 4)
     ground = (Layer(5, 1500, 280, 1900), Layer(12, 1500, 140, 1800), Layer(0, 1500, 450, 2100))
     frequencies = frequencies_hz(3, 22)
     setups = [setup_of(points_at(frequencies, modes_of(ground, frequencies, 4).apparent_m_s))]
-    options = replace(QUICK, layer_count=3)
 
-    assert "--higher-modes" in invert(setups, options).warnings[-1]
-    profile = invert(setups, replace(options, higher_modes=True))
+    assert "--higher-modes" in invert(setups, QUICK).warnings[-1]
+    profile = invert(setups, replace(QUICK, layer_count=3, higher_modes=True))
 
     assert [layer.vs_m_s for layer in profile.layers] == pytest.approx([280, 140, 450], rel=0.1)
     assert profile.vs30_m_s == pytest.approx(average_vs_m_s(ground), rel=0.03)

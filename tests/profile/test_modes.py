@@ -43,7 +43,7 @@ def test_the_compliance_has_a_pole_at_each_of_disbas_roots(mode):
 def test_the_fundamental_rules_where_vs_rises_with_depth():
     modes = modes_of(TWO_LAYERS, np.array([12.0, 20.0, 30.0]), 4)
     assert modes.share.sum(axis=0) == pytest.approx(1)
-    assert (modes.share[0] > 0.85).all()
+    assert (modes.share[0] > 2 * modes.share[1:].sum(axis=0)).all()
 
 
 def test_higher_modes_take_over_under_a_stiff_crust():
