@@ -25,6 +25,8 @@ class Archived(Struct, frozen=True, tag=True):
     pid: int
     count: int
     """Records that this process has published, this one included."""
+    clock_s: float
+    """When it was archived, on the monotonic clock."""
     record: bytes
 
 
@@ -87,10 +89,6 @@ class Outlet:
             return False
         return True
 
-    def close(self, *, deliver: bool) -> None:
-        """With ``deliver``, what is queued gets a moment to leave when the process ends."""
-        self._socket.close(linger=_PARTING_MS if deliver else 0)
-
 
 class Inlet:
     def __init__(self, address: str) -> None:
@@ -110,3 +108,8 @@ class Inlet:
 
     def close(self) -> None:
         self.socket.close(linger=0)
+
+
+def leave_bus(*, deliver: bool) -> None:
+    """Close all of this process's sockets. With ``deliver``, what is queued gets time to go."""
+    zmq.Context.instance().destroy(linger=_PARTING_MS if deliver else 0)

@@ -12,8 +12,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from acquire.console import warn
@@ -98,8 +98,15 @@ def work(main: Callable[[Any, Lifeline], object], *, ends_on_sigterm: bool = Tru
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     for package in ("acquire", "drivers", "stream"):
         logging.getLogger(package).setLevel(logging.INFO)
-    try:
+    with explained():
         main(job, lifeline)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Pass a SpacwatchError to the parent as its text, with no traceback."""
+    try:
+        yield
     except SpacwatchError as error:
         warn(str(error))
         sys.exit(EXPLAINED_EXIT_CODE)

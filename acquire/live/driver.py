@@ -9,7 +9,7 @@ from zlib import crc32
 from acquire.live.child import Lifeline, work
 from acquire.live.jobs import DriverJob
 from stream.archive import ArchiveWriter
-from stream.bus import Archived, Arrival, DriverPulse, Outlet
+from stream.bus import Archived, Arrival, DriverPulse, Outlet, leave_bus
 from stream.codes import station_of
 from stream.extent import is_motion
 from stream.messages import LinkState
@@ -55,7 +55,8 @@ class _BusRecorder:
             self._held_back = True
         else:
             self._count += 1
-            self._processor.send(Archived(self._job.number, self._pid, self._count, record))
+            message = Archived(self._job.number, self._pid, self._count, monotonic(), record)
+            self._processor.send(message)
 
     def report(self, state: LinkState, detail: str) -> None:
         changed = state != self._link[0]
@@ -67,11 +68,6 @@ class _BusRecorder:
         if monotonic() >= self._pulse_due_s:
             self._pulse()
         return not self._lifeline.released.is_set()
-
-    def close(self) -> None:
-        self._pulse()
-        self._processor.close(deliver=False)
-        self._supervisor.close(deliver=not self._lifeline.orphaned)
 
     def _note(self, header: Header) -> None:
         length_s = header.sample_count / header.sample_rate_hz
@@ -112,7 +108,7 @@ def _record(job: DriverJob, lifeline: Lifeline) -> None:
             while recorder.tick():
                 lifeline.released.wait(_PULSE_S)
         finally:
-            recorder.close()
+            leave_bus(deliver=False)
 
 
 if __name__ == "__main__":

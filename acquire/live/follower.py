@@ -55,6 +55,7 @@ class Follower:
         self._late_ns: int | None = None
         self._late_since_s = self._last_late_s = self._rest_until_s = clock_s()
         self._rewound_s: float | None = None
+        self._refilled_s = clock_s()
 
     @property
     def replaying(self) -> bool:
@@ -75,8 +76,10 @@ class Follower:
     def _halted(self) -> bool:
         return self._until_enough and self.engine.state == "enough"
 
-    def take(self, header: Header, block: Block) -> None:
-        """A record that came over the bus."""
+    def take(self, header: Header, block: Block, archived_s: float) -> None:
+        """A record that came over the bus, perhaps after a refill had found it."""
+        if archived_s < self._refilled_s and self._holdings.covers(header):
+            return
         if not self._holdings.add(header):
             return
         span = (header.start_ns, header.end_ns)
@@ -91,6 +94,7 @@ class Follower:
         for header, span in self._holdings.discover(beat):
             self._arrived(header, span)
             self._unfed.add(*span)
+        self._refilled_s = self._clock_s()
 
     def apply(self, change: Change) -> None:
         position_ns = self.engine.position_ns

@@ -37,6 +37,9 @@ class Holdings:
             self._spans[header.channel].add(start_ns, header.end_ns, header.half_sample_ns)
         return counts
 
+    def covers(self, header: Header) -> bool:
+        return not any(self._spans[header.channel].gaps(header.start_ns, header.end_ns))
+
     def discover(self, beat: Callable[[], None]) -> Iterator[tuple[Header, Span]]:
         """The spans that nobody told of, each with the header of some record of its channel."""
         for day in sorted(self._changed_days()):

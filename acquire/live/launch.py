@@ -6,10 +6,10 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 
 from acquire.console import warn
-from acquire.live.child import ENDING_SIGNALS, spawn
+from acquire.live.child import spawn
 from acquire.live.claim import read_presence
 from acquire.live.feeds import FolderFeed
 from acquire.live.jobs import RunJob
@@ -29,20 +29,15 @@ def launch(job: RunJob, *, headless: bool, may_leave: bool = True) -> None:
         supervise(job)
         return
     # A session of its own: neither a dropped SSH line nor a dashboard's crash can reach it.
-    run = spawn("supervisor", job, "run", stderr=subprocess.PIPE, start_new_session=True)
-    stop = True
+    run = spawn("detached", (job, may_leave), "run", stderr=subprocess.PIPE, start_new_session=True)
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        if not may_leave:
-            signal.signal(signal.SIGHUP, signal.default_int_handler)
         _wait_for_start(job, run)
-        stop = not may_leave
-        stop = _view(job) or stop
+        stop = _view(job) or not may_leave
     except KeyboardInterrupt:
         stop = True
-    finally:
-        if stop:
-            _stop(run)
+    if stop:
+        _stop(run)
     _say_how_it_stands(job, run)
 
 
@@ -66,9 +61,10 @@ def _view(job: RunJob) -> bool:
 
 def _stop(run: "subprocess.Popen[bytes]") -> None:
     if run.poll() is None:
-        for number in ENDING_SIGNALS:
-            signal.signal(number, lambda *_: run.terminate())
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda caught, _: run.send_signal(caught))
         run.terminate()
+        warn("Stopping, and writing the result and the report.")
         run.wait()
 
 
@@ -81,7 +77,7 @@ def _say_how_it_stands(job: RunJob, run: "subprocess.Popen[bytes]") -> None:
         )
         return
     run.wait()
-    with closing(FolderFeed(folder)) as feed, suppress(OSError):
+    with closing(FolderFeed(folder)) as feed:
         if snapshot := feed.poll():
             warn(status_line(snapshot))
         warn(f"The archive, the result and the report are in {folder.path}")

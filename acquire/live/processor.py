@@ -12,7 +12,7 @@ from acquire.live.follower import Follower
 from acquire.live.jobs import ProcessorJob
 from acquire.live.traces import Traces
 from stream.block import NS_PER_S
-from stream.bus import Archived, DriverPulse, Inlet, Outlet, ProcessorPulse
+from stream.bus import Archived, DriverPulse, Inlet, Outlet, ProcessorPulse, leave_bus
 from stream.errors import InputError
 from stream.extent import is_motion
 from stream.miniseed import decode
@@ -58,8 +58,7 @@ class _Processor:
             self._publish()
         if not lifeline.orphaned:
             self._finish()
-        self._inlet.close()
-        self._outlet.close(deliver=not lifeline.orphaned)
+        leave_bus(deliver=not lifeline.orphaned)
 
     def _finish(self) -> None:
         self._follow_settings()
@@ -78,7 +77,7 @@ class _Processor:
         for message in self._inlet.receive():
             if isinstance(message, Archived):
                 self._count(message, new=1)
-                self._take(message.record)
+                self._take(message)
             elif isinstance(message, DriverPulse):
                 self._count(message, new=0)
                 stations = set(self._job.stations_by_source[message.source])
@@ -92,11 +91,11 @@ class _Processor:
             self._refill_due_s = min(self._refill_due_s, monotonic() + _REFILL_AFTER_LOSS_S)
         self._counts[message.source] = (message.pid, message.count)
 
-    def _take(self, record: bytes) -> None:
-        header = read_header(record)
+    def _take(self, message: Archived) -> None:
+        header = read_header(message.record)
         if is_motion(header.channel, header.sample_rate_hz):
-            block = decode(record)
-            self._follower.take(header, block)
+            block = decode(message.record)
+            self._follower.take(header, block, message.clock_s)
             self._traces.add(block)
             self._note_stray(block.station, header)
 

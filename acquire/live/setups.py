@@ -45,6 +45,8 @@ def prepare(job: RunJob) -> Settings:
     if options.new_setup and stored is not None and stored.start_ns != UNDECIDED_NS:
         _put_away(folder)
     if settings != stored:
+        # Its verdict answers another question, and is made anew from the archive.
+        folder.result.unlink(missing_ok=True)
         write_document(folder.settings, settings)
     if options.new_setup:
         for path in _products(folder):

@@ -1,8 +1,6 @@
 """Keep a run's processes going, show viewers its state, and end it in order."""
 
 import os
-import signal
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from math import ceil, inf
@@ -11,11 +9,9 @@ from time import monotonic
 import zmq
 from msgspec.structs import replace
 
-from acquire.console import warn
 from acquire.folder import write_document
 from acquire.live import systemd
 from acquire.live.changes import with_change
-from acquire.live.child import ENDING_SIGNALS, EXPLAINED_EXIT_CODE, read_job
 from acquire.live.claim import Presence, announce, claim, read_presence, withdraw
 from acquire.live.disk import disk_space
 from acquire.live.hook import VerdictHook
@@ -25,6 +21,7 @@ from acquire.live.picture import Picture
 from acquire.live.result_file import ResultFile
 from acquire.live.setups import UNDECIDED_NS, PresentFinder, prepare
 from acquire.live.sockets import check_free, open_bus, open_ports
+from acquire.live.stop import StopSignals
 from acquire.live.ward import Ward
 from stream.bus import DriverPulse, Inlet, ProcessorPulse
 from stream.errors import InputError, SpacwatchError
@@ -42,8 +39,6 @@ _FLUSH_S = 15.0
 _REPORT_S = 120.0
 _HOOK_PARTING_S = 5.0
 _FINAL_ATTEMPTS = 3
-# A second Ctrl-C sooner than this is a nervous finger. Later it skips the result and the report.
-_IMPATIENCE_S = 5.0
 
 
 def supervise(job: RunJob) -> None:
@@ -63,16 +58,10 @@ def supervise(job: RunJob) -> None:
 class _Supervisor:
     def __init__(self, job: RunJob, stack: ExitStack) -> None:
         self._job, folder, options = job, job.folder, job.options
-        self._stopped_s: float | None = None
-        self._impatient = False
+        self._stop = StopSignals()
         self._phase_ended: Snapshot | None = None
         self._stepped_s = self._snapshot_due_s = self._watchdog_due_s = monotonic()
         self._deadline_s = monotonic() + (inf if options.duration_s is None else options.duration_s)
-        for number in ENDING_SIGNALS:
-            # Under nohup a hang-up is to be ignored.
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-                signal.signal(number, lambda *_: self._stop())
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)
 
         self._lock = claim(folder)
         stack.callback(os.close, self._lock)
@@ -111,13 +100,13 @@ class _Supervisor:
         addresses = " and ".join(port.address for port in self._ports)
         self._journal.write(f"Recording to {self._job.folder.path}; viewers on {addresses}")
         systemd.notify("READY=1")
-        while self._stopped_s is None:
+        while not self._stop.wanted:
             self._step()
             self._start_new_setup()
             pulse = self._picture.processor
             enough = pulse is not None and pulse.enough
             if enough or self._picture.all_finished or monotonic() >= self._deadline_s:
-                self._stop()
+                self._stop.wanted = True
 
     def finish(self) -> None:
         systemd.notify("STOPPING=1")
@@ -146,12 +135,6 @@ class _Supervisor:
     def _ward(self, name: str, role: str, job: object, patience_s: float | None) -> Ward:
         self._wards.append(Ward(name, (role, job), patience_s, self._lock, self._journal.write))
         return self._wards[-1]
-
-    def _stop(self) -> None:
-        if self._stopped_s is None:
-            self._stopped_s = monotonic()
-        elif monotonic() - self._stopped_s > _IMPATIENCE_S:
-            self._impatient = True
 
     def _step(self, longest_s: float = _SNAPSHOT_S) -> None:
         """Wait for something to happen, and see to it."""
@@ -214,13 +197,13 @@ class _Supervisor:
 
     def _feed_watchdog(self, snapshot: Snapshot) -> None:
         """Only while some driver's loop turns. An absent instrument is no reason to restart."""
-        works = self._stopped_s is not None or any(driver.working for driver in self._drivers)
+        works = self._stop.wanted or any(driver.working for driver in self._drivers)
         systemd.notify(f"STATUS={status_line(snapshot)}", *(["WATCHDOG=1"] if works else []))
 
     def _grant(self, request: Request) -> None:
         if isinstance(request, Stop):
-            self._stopped_s = self._stopped_s or monotonic()
-        elif self._stopped_s is not None:
+            self._stop.wanted = True
+        elif self._stop.wanted:
             raise SpacwatchError("The run is ending, and takes no more changes.")
         elif (pulse := self._picture.processor) is None:
             raise SpacwatchError("The run is still starting. Try again in a moment.")
@@ -254,7 +237,7 @@ class _Supervisor:
 
         for ward in wards:
             ward.release()
-        self._wait(lambda: gone() or (skippable and self._impatient), limit_s)
+        self._wait(lambda: gone() or (skippable and self._stop.impatient), limit_s)
         for ward in wards:
             ward.kill()
         self._wait(gone, _FLUSH_S)
@@ -267,7 +250,7 @@ class _Supervisor:
             self._end([self._processor], inf, skippable=True)
             if self._processor.exit_code == 0:
                 self._wait(self._has_final_pulse, _LONGEST_STEP_S)
-            if self._has_final_pulse() or self._impatient:
+            if self._has_final_pulse() or self._stop.impatient:
                 break
         return self._has_final_pulse()
 
@@ -286,11 +269,3 @@ class _Supervisor:
             self._journal.write(f"Wrote {folder.result} and {folder.report}")
         else:
             self._journal.write("WARNING: no report was written. Try `spacwatch report`.")
-
-
-if __name__ == "__main__":
-    try:
-        supervise(read_job()[0])
-    except SpacwatchError as error:
-        warn(str(error))
-        sys.exit(EXPLAINED_EXIT_CODE)

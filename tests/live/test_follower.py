@@ -42,7 +42,7 @@ class Rig:
         for number, record in enumerate(records):
             self.clock_s += seconds_each
             if self.archive.append(record) and not lost():
-                self.follower.take(read_header(record), decode(record))
+                self.follower.take(read_header(record), decode(record), self.clock_s)
             if number % 20 == 0:
                 self.follower.step()
         self.wait(0)
@@ -89,6 +89,19 @@ def test_a_silent_station_is_folded_in_with_one_rewind(tmp_path, records, monkey
     rig.wait(30)
     assert rig.follower.engine.result() == expected
     assert len(rewinds) == 1
+
+
+def test_records_that_a_refill_found_first_cause_no_rewind(tmp_path, records, monkeypatch):
+    rewinds, rig = count_calls(monkeypatch, "rewind"), Rig(tmp_path)
+    for record in records[:300]:
+        rig.archive.append(record)
+    rig.wait(1)
+    rig.follower.refill(lambda: None)
+    rig.wait(1)
+    for record in records[:300]:
+        rig.follower.take(read_header(record), decode(record), archived_s=0.5)
+    assert rig.finish() == read_once(records[:300])
+    assert not rewinds
 
 
 @pytest.mark.parametrize("seed", range(2))
