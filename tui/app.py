@@ -26,7 +26,7 @@ from tui.screens.dispersion import DispersionPage
 from tui.screens.hv import HvPage
 from tui.screens.log import LogPage
 from tui.screens.opinions import OpinionsPage
-from tui.screens.page import Page
+from tui.screens.page import WIDE_COLUMNS, Page
 from tui.screens.precision import PrecisionPage
 from tui.screens.stations import StationsPage
 from tui.screens.verdict import VerdictPage
@@ -60,7 +60,7 @@ class Dashboard(App[Ending]):
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
-    HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (120, "wide")]  # noqa: RUF012
+    HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (WIDE_COLUMNS, "wide")]  # noqa: RUF012
     VERTICAL_BREAKPOINTS = [(0, "short"), (32, "middling"), (44, "tall")]  # noqa: RUF012
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(f"{n + 1}", f"go_to({n})", show=False) for n in range(len(PAGES))),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stream.messages import Snapshot, SourceStatus
-from stream.result import Alert, Result
+from stream.result import Alert, FieldNote, Result
 from tui.standing import Standing, alerts_of, last_verdict, standing_of
 from tui.wording import duration, printable, sentence, stopwatch
 
@@ -60,9 +60,9 @@ class Log:
     def __init__(self) -> None:
         self._links: dict[str, str] = {}
         self._alerts: list[str] = []
-        self._note_count = 0
+        self._notes: tuple[FieldNote, ...] = ()
         self._standing: tuple[str, str] | None = None
-        self._status_due_s = 0.0
+        self._status_at_s: float | None = None
 
     def lines(self, snapshot: Snapshot, silence_s: float = 0.0) -> list[str]:
         """What is new since the last call. The caller adds the time of day."""
@@ -87,25 +87,30 @@ class Log:
             if name not in self._alerts:
                 yield f"ALERT {printable(alert.kind)}: {alert_text(alert)}"
         # A processor that is starting again has no result, which mends nothing.
-        if snapshot.result is None and self._status_due_s > 0:
+        if snapshot.result is None and self._status_at_s is not None:
             self._alerts += [name for name in alerts if name not in self._alerts]
             return
         yield from (f"Cleared: {name}" for name in self._alerts if name not in alerts)
         self._alerts = list(alerts)
 
     def _note_lines(self, snapshot: Snapshot) -> Iterator[str]:
-        if snapshot.result is not None:
-            for note in snapshot.result.notes[self._note_count :]:
-                yield f"Note at {stopwatch(note.elapsed_s)}: {printable(note.text)}"
-            self._note_count = max(self._note_count, len(snapshot.result.notes))
+        if snapshot.result is not None and snapshot.result.notes != self._notes:
+            logged, self._notes = set(self._notes), snapshot.result.notes
+            for note in self._notes:
+                if note not in logged:
+                    yield f"Note at {stopwatch(note.elapsed_s)}: {printable(note.text)}"
 
     def _status_lines(self, snapshot: Snapshot, silence_s: float) -> Iterator[str]:
         standing = standing_of(snapshot, silence_s)
         changed = (standing.freshness, standing.headline) != self._standing
         self._standing = (standing.freshness, standing.headline)
         result = snapshot.result
-        if changed or (result is not None and result.elapsed_s >= self._status_due_s):
+        if changed or (result is not None and self._is_due(result.elapsed_s)):
             if result is not None:
-                step_s = max(_STATUS_EVERY_S, _STATUS_EVERY_SHARE * result.elapsed_s)
-                self._status_due_s = result.elapsed_s + step_s
+                self._status_at_s = result.elapsed_s
             yield status_line(snapshot, silence_s)
+
+    def _is_due(self, elapsed_s: float) -> bool:
+        # Elapsed time goes back when a new set-up starts.
+        since_s = abs(elapsed_s - (self._status_at_s or 0))
+        return since_s >= max(_STATUS_EVERY_S, _STATUS_EVERY_SHARE * elapsed_s)

@@ -92,7 +92,7 @@ def _old(snapshot: Snapshot, silence_s: float) -> Standing | None:
 
 
 def _processor_behind(reason: str) -> Standing:
-    remedy = "Leave the sensors in place until the verdict is back. Recording goes on."
+    remedy = "Leave the sensors in place until the verdict is back."
     return Standing("old", "OLD DATA", reason=reason, remedy=remedy)
 
 

@@ -60,7 +60,8 @@ def band(band_hz: tuple[float, float]) -> str:
 
 
 def sentence(text: str) -> str:
-    """The text with a full stop, so that another sentence can follow it."""
+    """The text with a capital and a full stop, so that it can stand among other sentences."""
+    text = text[:1].upper() + text[1:]
     return text if not text or text.endswith((".", "!", "?")) else f"{text}."
 
 

@@ -77,6 +77,14 @@ def test_a_processor_that_starts_again_clears_no_alert():
     assert [line.split()[0] for line in lines] == ["STARTING:", "KEEP"]
 
 
+def test_a_new_setup_is_logged_from_its_start():
+    log = Log()
+    log.lines(snapshot(result(elapsed_s=9000.0)))
+    note, status = log.lines(snapshot(result(notes=(FieldNote(5.0, "", "Moved"),))))
+    assert note == "Note at 0:05: Moved"
+    assert "7 min recorded" in status
+
+
 def test_attempts_on_a_dead_link_are_logged_once():
     log = Log()
     lines = [

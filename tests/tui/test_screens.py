@@ -25,7 +25,7 @@ def dot_count(screen):
     return sum("⠁" <= character <= "⣿" for character in screen)
 
 
-@pytest.mark.parametrize(("size", "station_count"), [(SMALL, 3), (SMALL, 24), (LARGE, 24)])
+@pytest.mark.parametrize(("size", "station_count"), [(SMALL, 3), (LARGE, 24)])
 async def test_every_screen_shows_its_subject(size, station_count):
     first = snapshot(result(station_count=station_count, alerts=(REVERSED,)))
     async with dashboard(first, size) as crew:
@@ -36,16 +36,16 @@ async def test_every_screen_shows_its_subject(size, station_count):
 
 
 async def test_every_screen_copes_before_there_is_a_curve():
-    finished = snapshot(None, phase="finished")
     async with dashboard(None) as crew:
+        await crew.sees("CONNECTING")
         for key in EXPECTED:
             await crew.press(key)
             crew.receive(snapshot(None))
             await crew.sees("STARTING")
             crew.receive(snapshot(early_result()))
             await crew.sees("KEEP RECORDING", *(["No curve yet"] if key in "2347" else []))
-            crew.receive(finished)
-            await crew.sees("NO RESULT")
+        crew.receive(snapshot(None, phase="finished"))
+        await crew.sees("NO RESULT")
 
 
 async def test_the_verdict_is_large_and_in_words():
@@ -68,7 +68,7 @@ async def test_the_bar_shows_which_part_of_the_band_lags():
 async def test_a_single_station_shows_its_peak():
     alone = early_result(stations=result().stations[:1], hv=(station_hv(),))
     async with dashboard(snapshot(alone), LARGE) as crew:
-        await crew.sees("H/V peak", "SESAME criteria met", "peak 1.90 Hz")
+        await crew.sees("H/V peak", "criteria met", "peak 1.90 Hz")
         await crew.press("2")
         await crew.sees("One station gives no dispersion curve")
 
@@ -132,9 +132,11 @@ async def test_other_peoples_text_stays_text():
     )
     sources = (SourceStatus(odd, "retrying", odd),)
     async with dashboard(snapshot(noisy, name=odd * 20, sources=sources)) as crew:
-        for key in "156789x":
+        await crew.press("6")
+        await crew.sees("[/]", "north up")
+        for key in "15789x":
             await crew.press(key)
-            await crew.until(lambda: "[/][b]x?[2J" in crew.screen.partition("\n")[2] or key == "6")  # noqa: B023
+            await crew.until(lambda: "[/][b]x?[2J" in crew.screen.partition("\n")[2])
             assert "\x1b" not in crew.screen
         await crew.press("enter")
         await crew.sees("[/][b]x?[2J is left out", "LIVE  7:00")

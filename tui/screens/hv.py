@@ -42,19 +42,18 @@ class HvPage(Page):
         table.show([_row(hv) for hv in stations])
         selected = min(table.cursor_row, len(stations) - 1)
         self.query_one(Chart).show(hv_figure(stations, selected))
-        roomy = self.screen.has_class("wide")
-        lines = _criteria(stations[selected], roomy=roomy) if stations else ()
+        lines = _criteria(stations[selected], roomy=self.is_wide) if stations else ()
         self.query_one("#criteria", Words).show(lines)
 
 
 def _criteria(hv: StationHv, *, roomy: bool) -> Iterator[Content]:
     """With little room, only the criteria that are not met are spelt out."""
     yield inked(hv.message, bold=True)
-    for group, name in (("reliable", "reliable curve"), ("clear_peak", "clear peak")):
+    for group, name in (("reliable", "Reliable curve"), ("clear_peak", "Clear peak")):
         if criteria := [one for one in hv.criteria if one.group == group]:
             met = sum(one.passed for one in criteria)
             yield from [BLANK] if roomy else []
-            yield inked(f"SESAME, {name}: {met} of {len(criteria)} met", "faint", bold=True)
+            yield inked(f"{name}: {met} of {len(criteria)} criteria met", "faint", bold=True)
             yield from (
                 ticked(one.passed, one.detail) for one in criteria if roomy or not one.passed
             )

@@ -6,6 +6,8 @@ from textual.containers import Container
 
 from tui.view import View
 
+WIDE_COLUMNS = 120
+
 
 class Page(Container):
     """One screen of the dashboard. Only the one in sight is drawn."""
@@ -17,6 +19,10 @@ class Page(Container):
 
     view = View.of(None, 0.0)
     _drawn_from: object = None
+
+    @property
+    def is_wide(self) -> bool:
+        return self.app.size.width >= WIDE_COLUMNS
 
     def show(self, view: View) -> None:
         self.view = view

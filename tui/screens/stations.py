@@ -64,7 +64,7 @@ class StationsPage(Page):
         summaries = _summaries(view)
         self.query_one(Table).show([_row(name, one, view) for name, one in summaries.items()])
         selected = self.selected
-        self.query_one("#about-station", Words).show(_about(selected, view))
+        self.query_one("#about-station", Words).show(_about(selected, view, roomy=self.is_wide))
         self.query_one("#traces", Chart).show(
             _traces_figure(view, list(summaries), selected, self._room_for_traces(len(summaries)))
         )
@@ -123,19 +123,21 @@ def _state(name: str, summary: StationSummary | None, view: View) -> Cell:
     return ("✓ in use", "good") if summary and summary.in_use else ("○ not in use", "caution")
 
 
-def _about(selected: str | None, view: View) -> Iterator[Content]:
-    for alert in view.alerts:
-        if alert.station == selected:
+def _about(selected: str | None, view: View, *, roomy: bool) -> Iterator[Content]:
+    """With little room, only the selected station's alerts and the sources that are down."""
+    for alert in sorted(view.alerts, key=lambda alert: alert.station != selected):
+        if alert.station == selected or (roomy and alert.station):
             yield inked(f"▲ {alert_text(alert)}", "bad", bold=True)
     if view.snapshot is None or not view.in_contact:
         return
-    sources = view.snapshot.sources
-    down = [source for source in sources if source.state != "recording"]
+    down = [source for source in view.snapshot.sources if source.state != "recording"]
+    up = [source for source in view.snapshot.sources if source.state == "recording"]
     yield from (inked(f"▲ {source_text(source)}", "caution") for source in down)
-    text = f"{len(sources) - len(down)} of {len(sources)} sources recording."
+    text = f"{len(up)} of {len(up) + len(down)} sources recording."
     if view.snapshot.disk_left_s is not None:
         text += f" Disk for {duration(view.snapshot.disk_left_s)}."
-    yield inked(text, "faint")
+    yield inked(text)
+    yield from (inked(source_text(source), "faint") for source in up if roomy)
 
 
 def _traces_figure(view: View, names: Sequence[str], selected: str | None, room: Size) -> Figure:

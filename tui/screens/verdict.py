@@ -78,7 +78,8 @@ class VerdictPage(Page):
         self.query_one("#plain-words", Words).show(Content(printable(_plain_words(view))))
         for tile, reading in zip(self.query(_Tile), _readings(view, result), strict=True):
             tile.show(*reading)
-        self.query_one(BandBar).result = result if result and result.dispersion else None
+        bar = self.query_one(BandBar)
+        bar.result, bar.display = result, bool(result and result.verdict.band_hz)
         action = _next_action(view)
         self.query_one("#next", Words).show(
             Content.assemble((" NEXT ", "bold reverse"), " ", inked(action, bold=True))
@@ -122,20 +123,21 @@ def _readings(view: View, result: Result | None) -> tuple[_Reading, _Reading, _R
             ("depth reached", UNKNOWN, ""),
         )
     verdict = result.verdict
-    if view.has_ended or verdict.state == "enough":
+    if view.has_ended or verdict.state != "keep_recording":
         time = ("recorded", *_large_duration(result.elapsed_s))
     else:
-        time = ("time left", *_large_duration(verdict.remaining_s))
+        caption = "time left: no forecast" if verdict.remaining_s is None else "time left"
+        time = (caption, *_large_duration(verdict.remaining_s))
     if _is_hv_alone(result):
         hv = result.hv[0]
         met = f"{sum(criterion.passed for criterion in hv.criteria)}"
         peak = ("H/V peak", figure(hv.f0_hz), "Hz")
-        return time, peak, ("SESAME criteria met", met, f"of {len(hv.criteria)}")
-    wanted = f" of {figure(verdict.depth_m, 'm')} wanted" if verdict.depth_m else " reached"
+        return time, peak, ("criteria met", met, f"of {len(hv.criteria)}")
+    wanted = f", of {figure(verdict.depth_m, 'm')}" if verdict.depth_m else ""
     return (
         time,
         (f"of the band within {percent(verdict.precision)}", f"{100 * verdict.progress:.0f}", "%"),
-        (f"depth{wanted}", figure(verdict.reached_depth_m), "m"),
+        (f"depth reached{wanted}", figure(verdict.reached_depth_m), "m"),
     )
 
 
