@@ -100,7 +100,8 @@ def test_a_crew_works_through_the_demo_and_opens_it_afterwards(tmp_path):
         demo.sees("Stop the recording")
         demo.type("s")
         assert demo.exit_code() == 0
-    assert [note.text for note in folder.read_result().notes] == ["Dog near [b]S3"]
+    note, retarget = folder.read_settings().changes
+    assert (note.text, retarget.target.depth_m) == ("Dog near [b]S3", 3000)
 
     with terminal("watch", folder.path) as watch:
         watch.sees("FIX ARRAY", "■ FINISHED")
