@@ -72,13 +72,17 @@ class ProcessorPulse(Struct, frozen=True, tag=True, kw_only=True):
     final: bool = False
 
 
-Message = Archived | DriverPulse | ProcessorPulse
+class RelayPulse(Struct, frozen=True, tag=True):
+    """From the process that serves the archive over SeedLink."""
+
+
+Message = Archived | DriverPulse | ProcessorPulse | RelayPulse
 
 
 class Outlet:
     def __init__(self, address: str) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUSH)
-        self._socket.sndhwm = _QUEUE_LENGTH
+        self._socket.setsockopt(zmq.SNDHWM, _QUEUE_LENGTH)
         self._socket.connect(address)
 
     def send(self, message: Message) -> bool:
@@ -93,7 +97,7 @@ class Outlet:
 class Inlet:
     def __init__(self, address: str) -> None:
         self.socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PULL)
-        self.socket.rcvhwm = _QUEUE_LENGTH
+        self.socket.setsockopt(zmq.RCVHWM, _QUEUE_LENGTH)
         self.socket.bind(address)
         self._decoder = msgspec.msgpack.Decoder(Message)
 

@@ -32,13 +32,13 @@ def demo(
 ) -> None:
     """Run a simulated survey, with no instrument needed."""
     from acquire.live.demo import run_demo
-    from acquire.live.jobs import FieldJob
+    from acquire.live.jobs import FieldJob, LinkFault
     from drivers.simulated.faults import FaultKind
 
     low, high = _SPEED_LIMITS
     if not low <= speed <= high:
         raise InputError(f"--speed {speed:g} cannot be used. Give from {low:g} to {high:g}.")
-    kinds = {kind: kind for kind in ("dropped_link", *get_args(FaultKind))}
+    kinds = {kind: kind for kind in (*get_args(FaultKind), *get_args(LinkFault))}
     for name in fault or ():
         if name not in kinds:
             raise InputError(f"--fault {name!r} is not known. Give one of {', '.join(kinds)}.")

@@ -11,6 +11,8 @@ from acquire.console import print_json, warn
 _EXIT_CODES = {"enough": 0, "keep_recording": 3, "fix_array": 4, None: 5}
 # Time for a Wi-Fi link to wake up and for CURVE's handshake.
 _ANSWER_S = 3.0
+# A run that has just started has no document to print for a second or two.
+_STARTING_SNAPSHOTS = 10
 
 
 def status(
@@ -29,6 +31,9 @@ def status(
     with closing(open_feed(place, key)) as feed:
         # A run that dies while it is asked has left its folder to ask instead.
         snapshot = feed.poll(_ANSWER_S) or feed.poll()
+        for _ in range(_STARTING_SNAPSHOTS if json else 0):
+            if snapshot is not None and snapshot.result is None and snapshot.phase == "recording":
+                snapshot = feed.poll(1.0) or snapshot
     if snapshot is None:
         (warn if json else print)(
             f"NO CONTACT: {place or 'the run'} does not answer. "

@@ -13,6 +13,8 @@ from stream.settings import Settings
 if TYPE_CHECKING:
     from drivers.simulated.faults import FaultKind
 
+LinkFault = Literal["dropped_link"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
@@ -82,10 +84,11 @@ class ProcessorJob:
 @dataclass(frozen=True)
 class RelayJob:
     folder: RunFolder
+    bus: Bus
     address: tuple[str, int]
 
 
 @dataclass(frozen=True)
 class FieldJob:
     speed: float
-    faults: tuple["FaultKind | Literal['dropped_link']", ...]
+    faults: tuple["FaultKind | LinkFault", ...]

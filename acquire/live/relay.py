@@ -3,11 +3,17 @@
 from acquire.live.child import Lifeline, work
 from acquire.live.jobs import RelayJob
 from drivers.seedlink.archive_server import serve_archive
+from stream.bus import Outlet, RelayPulse, leave_bus
+
+_PULSE_S = 2.0
 
 
 def _serve(job: RelayJob, lifeline: Lifeline) -> None:
+    outlet = Outlet(job.bus.supervisor)
     with serve_archive(job.folder.archive, *job.address):
-        lifeline.released.wait()
+        while not lifeline.released.wait(_PULSE_S):
+            outlet.send(RelayPulse())
+    leave_bus(deliver=False)
 
 
 if __name__ == "__main__":

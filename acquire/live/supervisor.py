@@ -11,12 +11,11 @@ from msgspec.structs import replace
 
 from acquire.folder import write_document
 from acquire.live import systemd
+from acquire.live.audience import Audience
 from acquire.live.changes import with_change
 from acquire.live.claim import Presence, announce, claim, read_presence, withdraw
 from acquire.live.disk import disk_space
-from acquire.live.hook import VerdictHook
-from acquire.live.jobs import DriverJob, ProcessorJob, RelayJob, RunJob
-from acquire.live.journal import Journal
+from acquire.live.jobs import Bus, DriverJob, ProcessorJob, RelayJob, RunJob
 from acquire.live.picture import Picture
 from acquire.live.result_file import ResultFile
 from acquire.live.setups import UNDECIDED_NS, PresentFinder, prepare
@@ -27,7 +26,6 @@ from stream.bus import DriverPulse, Inlet, ProcessorPulse
 from stream.errors import InputError, SpacwatchError
 from stream.messages import Request, Snapshot, Stop
 from stream.settings import Settings
-from tui.lines import Log, status_line
 
 _SNAPSHOT_S = 0.5
 # A longer step means that the supervisor itself was held up, perhaps with all its children.
@@ -59,8 +57,8 @@ class _Supervisor:
     def __init__(self, job: RunJob, stack: ExitStack) -> None:
         self._job, folder, options = job, job.folder, job.options
         self._stop = StopSignals()
-        self._phase_ended: Snapshot | None = None
-        self._stepped_s = self._snapshot_due_s = self._watchdog_due_s = monotonic()
+        self._last_snapshot: Snapshot | None = None
+        self._stepped_s = self._snapshot_due_s = monotonic()
         self._deadline_s = monotonic() + (inf if options.duration_s is None else options.duration_s)
 
         self._lock = claim(folder)
@@ -74,31 +72,21 @@ class _Supervisor:
         address = self._ports[0].address
         announce(folder, Presence(pid=os.getpid(), address=address, bus_folder=str(bus_folder)))
 
-        self._journal, self._lines = Journal(folder.log), Log()
-        stack.callback(self._journal.flush)
+        self._audience = Audience(job, self._ports, stack)
         self._result_file = ResultFile(folder.result, monotonic())
         self._finder = PresentFinder()
-        self._hook = None
-        if options.on_verdict:
-            self._hook = VerdictHook(options.on_verdict, folder.path, self._journal.write)
-            stack.callback(self._hook.kill)
-
         self._wards: list[Ward] = []
-        self._drivers = [
-            self._ward(
-                f"driver {s.name}", "driver", DriverJob(folder, bus, n, s), _DRIVER_PATIENCE_S
-            )
-            for n, s in enumerate(job.sources)
-        ]
+        self._drivers = [self._driver_ward(number, bus) for number in range(len(job.sources))]
         stations = tuple(source.station_names() for source in job.sources)
         processing = ProcessorJob(folder, bus, stations, options.until_enough)
         self._processor = self._ward("processor", "processor", processing, _PROCESSOR_PATIENCE_S)
         if options.serve_seedlink:
-            self._ward("SeedLink server", "relay", RelayJob(folder, options.serve_seedlink), None)
+            relaying = RelayJob(folder, bus, options.serve_seedlink)
+            self._relay = self._ward("SeedLink server", "relay", relaying, _PROCESSOR_PATIENCE_S)
 
     def record(self) -> None:
         addresses = " and ".join(port.address for port in self._ports)
-        self._journal.write(f"Recording to {self._job.folder.path}; viewers on {addresses}")
+        self._audience.log(f"Recording to {self._job.folder.path}; viewers on {addresses}")
         systemd.notify("READY=1")
         while not self._stop.wanted:
             self._step()
@@ -111,12 +99,12 @@ class _Supervisor:
     def finish(self) -> None:
         systemd.notify("STOPPING=1")
         self._show()
-        self._journal.write("Stopping.")
+        self._audience.log("Stopping.")
         self._picture.stopping = True
         self._end([ward for ward in self._wards if ward is not self._processor], _FLUSH_S)
         folder, picture = self._job.folder, self._picture
         finished = self._final_result() and self._write_final_result()
-        self._phase_ended = Snapshot(
+        self._last_snapshot = Snapshot(
             name=picture.settings.name,
             phase="finished" if finished else "interrupted",
             result=picture.result,
@@ -126,14 +114,19 @@ class _Supervisor:
             withdraw(folder)
             self._write_report()
         else:
-            self._journal.write(
+            self._audience.log(
                 f"WARNING: {folder.result} is not up to date with the archive. "
                 "Run again, or give the folder to `spacwatch process`."
             )
-        self._wait(lambda: self._hook is None or not self._hook.running, _HOOK_PARTING_S)
+        self._wait(lambda: not self._audience.busy, _HOOK_PARTING_S)
+
+    def _driver_ward(self, number: int, bus: Bus) -> Ward:
+        source = self._job.sources[number]
+        job = DriverJob(self._job.folder, bus, number, source)
+        return self._ward(f"driver {source.name}", "driver", job, _DRIVER_PATIENCE_S)
 
     def _ward(self, name: str, role: str, job: object, patience_s: float | None) -> Ward:
-        self._wards.append(Ward(name, (role, job), patience_s, self._lock, self._journal.write))
+        self._wards.append(Ward(name, (role, job), patience_s, self._lock, self._audience.log))
         return self._wards[-1]
 
     def _step(self, longest_s: float = _SNAPSHOT_S) -> None:
@@ -165,6 +158,8 @@ class _Supervisor:
                 self._picture.take_processor(message)
                 if message.result is not None:
                     self._snapshot_due_s = 0.0
+            else:
+                self._relay.pulse()
 
     def _tend(self) -> None:
         step_s, self._stepped_s = min(monotonic() - self._stepped_s, _LONGEST_STEP_S), monotonic()
@@ -179,26 +174,15 @@ class _Supervisor:
     def _show(self) -> None:
         now_s, picture = monotonic(), self._picture
         self._snapshot_due_s = now_s + _SNAPSHOT_S
-        snapshot = self._phase_ended
+        snapshot = self._last_snapshot
         if snapshot is None:
             disk = disk_space(self._job.folder.path, picture.bytes_per_s)
             snapshot = picture.snapshot(disk, self._result_file.error)
             if picture.result is not None:
                 self._result_file.offer(picture.result, snapshot.alerts, now_s)
-        for port in self._ports:
-            port.publish(snapshot, picture.packed_result)
-        for line in self._lines.lines(snapshot):
-            self._journal.write(line)
-        if self._hook is not None:
-            self._hook.follow(snapshot)
-        if now_s >= self._watchdog_due_s:
-            self._watchdog_due_s = now_s + systemd.watchdog_interval_s()
-            self._feed_watchdog(snapshot)
-
-    def _feed_watchdog(self, snapshot: Snapshot) -> None:
-        """Only while some driver's loop turns. An absent instrument is no reason to restart."""
-        works = self._stop.wanted or any(driver.working for driver in self._drivers)
-        systemd.notify(f"STATUS={status_line(snapshot)}", *(["WATCHDOG=1"] if works else []))
+        # Some driver's loop must be turning. An absent instrument is no reason to restart.
+        working = self._stop.wanted or any(driver.working for driver in self._drivers)
+        self._audience.tell(snapshot, picture.packed_result, working=working)
 
     def _grant(self, request: Request) -> None:
         if isinstance(request, Stop):
@@ -266,6 +250,6 @@ class _Supervisor:
         reporter.start()
         self._end([reporter], _REPORT_S, skippable=True)
         if reporter.exit_code == 0:
-            self._journal.write(f"Wrote {folder.result} and {folder.report}")
+            self._audience.log(f"Wrote {folder.result} and {folder.report}")
         else:
-            self._journal.write("WARNING: no report was written. Try `spacwatch report`.")
+            self._audience.log("WARNING: no report was written. Try `spacwatch report`.")
