@@ -56,3 +56,7 @@ def main() -> None:
     except SpacwatchError as error:
         warn(f"spacwatch: {error}")
         sys.exit(BAD_INPUT_EXIT_CODE)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        warn(f"spacwatch: {where}{error.strerror or error}. Check the disk's room and permissions.")
+        sys.exit(BAD_INPUT_EXIT_CODE)

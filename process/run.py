@@ -19,7 +19,7 @@ from process.station import Outcome, Station
 from process.verdict.goal import Goal
 from process.verdict.judge import ASSESSMENT_INTERVAL_S, Assessment, Judge
 from process.verdict.obstacles import obstacle
-from process.verdict.quality import quality
+from process.verdict.quality import quality_of
 from process.verdict.single import single_station_verdict
 from stream.arrays import Complexes, Flags
 from stream.block import NS_PER_S
@@ -157,7 +157,8 @@ class Run:
         )
         for finding in self.health.examine(evidence):
             span_count: int | None = RECENT_SPAN_COUNT
-            if finding.kind == "misplaced":
+            if finding.kind == "misplaced" and self.state != "enough":
+                # Wrong coordinates were wrong from the start.
                 span_count = None
             elif finding.kind in ("dead", "noisy", "settling") and self.state == "enough":
                 # Most likely the crew lifting a sensor, which must not undo what it recorded.
@@ -181,7 +182,7 @@ class Run:
         found, recorded_s = None, 0.0
         if analysis:
             band_hz, curve = analysis.band(self.goal)
-            found = quality(curve, band_hz, precision) if band_hz else None
+            found = quality_of(curve, band_hz, precision) if band_hz else None
             recorded_s = analysis.recorded_s
         in_the_way = obstacle(self.pairs, analysis, self.goal, self.health.alerts)
         self.judge.weigh(Assessment(self.elapsed_s, recorded_s, precision, found, in_the_way))

@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import replace
 from enum import Enum, auto
+from statistics import median_low
 
 import numpy as np
 
@@ -44,7 +45,6 @@ class Station:
         self.channel: str | None = None
         self.sample_rate_hz: float | None = None
         self.outcomes: deque[Outcome] = deque(maxlen=RECENT_WINDOW_COUNT)
-        self.rms_counts: float | None = None
         self.timing_quality: int | None = None
         self.best_timing_quality = 0
         self.used_count = 0
@@ -53,8 +53,14 @@ class Station:
         self.cell_power: Floats | None = None
         self.hv: HvAccumulator | None = None
         self._means_counts: deque[float] = deque(maxlen=_SETTLING_S // grid.hop_s)
+        self._rms_counts: deque[float] = deque(maxlen=RECENT_WINDOW_COUNT // 2)
         self._grid = grid
         self._correction = phase_correction(response, grid.bin_frequencies_hz) if response else None
+
+    @property
+    def rms_counts(self) -> float | None:
+        """The median of the last minute, so that one thump does not count."""
+        return median_low(self._rms_counts) if self._rms_counts else None
 
     @property
     def is_unsettled(self) -> bool:
@@ -110,7 +116,7 @@ class Station:
         self.recorded_ns.append((start_ns, end_ns))
 
     def _note_power(self, spectrum: Spectrum) -> None:
-        self.rms_counts = spectrum.rms_counts
+        self._rms_counts.append(spectrum.rms_counts)
         self._means_counts.append(spectrum.mean_counts)
         by_bin = np.zeros(len(self._grid.bin_frequencies_hz))
         by_bin[: len(spectrum.values)] = spectrum.power

@@ -11,6 +11,7 @@ from process.opinions.array import array_opinions
 from process.opinions.hv import site_remarks
 from process.run import Run
 from process.spac import fields
+from process.spac.curve import Curve
 from process.verdict.goal import rows_in
 from process.verdict.wording import verdict
 from stream.block import NS_PER_S
@@ -29,13 +30,16 @@ _ONE_RING_REMARK = (
 def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result:
     analysis = run.analysis()
     since_s = run.elapsed_s - run.judge.latest.elapsed_s if run.judge.latest else 0.0
-    curve = analysis.curve if analysis else None
+    quality = run.judge.latest.quality if run.judge.latest else None
+    band_hz = quality.band_hz if quality else run.goal.target.band_hz
+    curve = analysis.whole_curve(band_hz) if analysis else None
     hv = tuple(station.hv.summary(station.name) for station in run.stations if station.hv)
     result = Result(
         name=settings.name,
         start_time=_iso_time(run.start_ns) if run.start_ns else None,
         elapsed_s=run.elapsed_s,
-        verdict=run.single_verdict or verdict(run.judge, run.goal, curve, since_s),
+        verdict=run.single_verdict
+        or verdict(run.judge, run.goal, curve, run.health.alerts, since_s),
         alerts=run.health.alerts,
         history=run.history.entries,
         past_alerts=tuple(run.health.past_alerts),
@@ -48,13 +52,14 @@ def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result
         hv=hv,
         remarks=site_remarks(hv),
     )
-    return _with_curve(result, analysis, run.names) if analysis else result
+    return _with_curve(result, analysis, curve, run.names) if analysis and curve else result
 
 
-def _with_curve(result: Result, analysis: Analysis, names: Sequence[str]) -> Result:
-    curve = analysis.curve
+def _with_curve(result: Result, analysis: Analysis, curve: Curve, names: Sequence[str]) -> Result:
     dispersion, rings = fields.dispersion_points(curve), fields.rings(curve)
-    opinions = array_opinions(fields.as_matrix(analysis.every_pair(), names), dispersion, rings)
+    opinions = array_opinions(
+        fields.as_matrix(analysis.every_pair(curve), names), dispersion, rings
+    )
     rows = curve.resolved
     if (
         result.verdict.band_hz

@@ -1,8 +1,8 @@
 """A run of evenly spaced samples from one channel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from stream.codes import station_of
 
@@ -36,10 +36,13 @@ class Block:
     def time_ns(self, index: int) -> int:
         return self.start_ns + round(index * NS_PER_S / self.sample_rate_hz)
 
-    def between(self, start_ns: int, end_ns: int) -> Self:
+    def between(self, start_ns: int, end_ns: int) -> "Block":
         """The samples from ``start_ns`` up to, and without, ``end_ns``. There may be none."""
         first, last = self._index_from(start_ns), self._index_from(end_ns)
-        return replace(self, start_ns=self.time_ns(first), samples=self.samples[first:last])
+        samples = self.samples[first:last]
+        return Block(
+            self.channel, self.time_ns(first), self.sample_rate_hz, samples, self.timing_quality
+        )
 
     def _index_from(self, time_ns: int) -> int:
         # The thousandth of a sample absorbs time stamps rounded to a microsecond.

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from math import atan2, degrees, hypot
 from typing import Self
 
+from msgspec.structs import replace
+
 from process.geometry import rough_m
 from process.health.alerts import SETTLING_ADVICE
 from process.health.repairs import Repair
@@ -49,6 +51,15 @@ def of_repair(repair: Repair, names: Sequence[str]) -> Finding:
             f"{_compass(degrees(atan2(east_m, north_m)))} of its coordinates. Measure it again."
         )
     return _finding(repair.kind, repair.stations, advice, names)
+
+
+def with_rival(best: Finding, rival: Finding, names: Sequence[str]) -> Finding:
+    if not best.stations or not rival.stations:
+        return best
+    others = " and ".join(names[station] for station in rival.stations)
+    more = f" If all is well there, check {others}."
+    alerts = tuple(replace(alert, message=alert.message + more) for alert in best.alerts)
+    return Finding(best.kind, best.stations, alerts)
 
 
 def of_clock(station: int, offset_s: float, names: Sequence[str]) -> Finding:

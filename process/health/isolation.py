@@ -4,6 +4,7 @@ import numpy as np
 
 from process.health.evidence import Evidence
 from process.health.trial import Bench, Explanation
+from stream.arrays import Floats
 
 # The longest wavelengths with signal, where every sound station is coherent with its neighbours.
 _BEST_ROWS = 5
@@ -14,8 +15,8 @@ _ISOLATED_SHARE = 0.3
 # The band, and the largest share of a window, in which a large clock offset is sought.
 _LAG_BAND_HZ = (1.0, 12.0)
 _LONGEST_LAG_SHARE = 0.45
-# Noise alone gives peaks of up to about four deviations.
-_LEAST_LAG_DEVIATIONS = 7.0
+# Noise alone gives peaks of up to about twelve times the median power.
+_LEAST_PEAK_RATIO = 20.0
 
 
 def isolated_stations(bench: Bench) -> list[int]:
@@ -41,6 +42,17 @@ def signal_share(bench: Bench, station: int, without: Explanation) -> float:
     return float(np.sqrt(max((observed * expected).sum(), 0) / max((expected**2).sum(), 1e-9)))
 
 
+def weakened_misfit(bench: Bench, station: int, without: Explanation) -> Floats:
+    """By frequency, the misfit if noise merely scales this station's coherency down."""
+    touching = bench.pairs.touching(station)
+    observed, expected = bench.values[:, touching], without.modelled[:, touching]
+    weights = bench.weights[touching]
+    scales = (observed * expected.conj()).real @ weights / (np.abs(expected) ** 2 @ weights + 1e-9)
+    scaled = np.clip(scales, 0, 1)[:, np.newaxis] * expected
+    misfit: Floats = without.misfit + np.abs(observed - scaled) ** 2 @ weights
+    return misfit
+
+
 def long_offset_s(evidence: Evidence, station: int) -> float | None:
     """The lag of the station's correlation with its neighbours, if there is a clear one.
 
@@ -58,5 +70,5 @@ def long_offset_s(evidence: Evidence, station: int) -> float | None:
     envelope = (np.abs(np.fft.ifft(crosses / (np.abs(crosses) + 1e-30), length)) ** 2).sum(axis=0)
     lags_s = np.fft.fftfreq(length, 1 / grid.window_s)
     peak = int(np.where(np.abs(lags_s) < _LONGEST_LAG_SHARE * grid.window_s, envelope, 0).argmax())
-    clear = envelope[peak] > _LEAST_LAG_DEVIATIONS * np.median(envelope) > 0
+    clear = envelope[peak] > _LEAST_PEAK_RATIO * np.median(envelope) > 0
     return float(lags_s[peak]) if clear else None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from process.health import alerts
-from process.health.diagnosis import diagnose, is_enough
+from process.health.diagnosis import Diagnosis
 from process.health.finding import Finding
 from process.health.evidence import Evidence
 from process.station import Station
@@ -23,7 +23,7 @@ class Health:
         self._out_of_step = alerts.out_of_step(names, host_clocks)
         self.out_of_step: Flags = np.isin(names, self._out_of_step)
         self.struck: Flags = np.zeros(len(names), dtype=bool)
-        self.findings: list[Finding] = []
+        self._diagnosis = Diagnosis()
         self.past_alerts: deque[PastAlert] = deque(maxlen=_MOST_PAST_ALERTS)
         self._standing: dict[tuple[str, str | None], tuple[Alert, float]] = {}
 
@@ -33,14 +33,12 @@ class Health:
 
     def examine(self, evidence: Evidence) -> list[Finding]:
         """Look for faults in the recent coherency, and return those that are new."""
-        if not is_enough(evidence):
+        if not evidence.is_enough:
             return []
-        earlier = self.findings
-        self.findings = diagnose(evidence, earlier)
-        self.struck = np.zeros_like(self.struck)
-        for finding in self.findings:
-            self.struck[list(finding.stations)] = True
-        return [finding for finding in self.findings if not finding.is_among(earlier)]
+        new = self._diagnosis.update(evidence)
+        struck = [station for finding in self._diagnosis.findings for station in finding.stations]
+        self.struck = np.isin(range(len(self.struck)), struck)
+        return new
 
     def update_alerts(self, stations: Sequence[Station], left_out: Flags, elapsed_s: float) -> None:
         watched = [station for station, out in zip(stations, left_out, strict=True) if not out]
@@ -48,7 +46,10 @@ class Health:
         silenced = {alert.station for alert in current}
         silenced |= {station.name for station in stations} - {station.name for station in watched}
         current += [
-            a for finding in self.findings for a in finding.alerts if a.station not in silenced
+            a
+            for finding in self._diagnosis.findings
+            for a in finding.alerts
+            if a.station not in silenced
         ]
         current += [
             alerts.lock_alert(station)

@@ -34,8 +34,10 @@ class Repair:
 
 def reversals(bench: Bench, suspects: Sequence[int]) -> Iterator[Repair]:
     groups = [(station,) for station in suspects]
-    if len(minority := _opposed_minority(bench)) > 1:
+    if (minority := _opposed_minority(bench)) and minority not in groups:
         groups.append(minority)
+    if not groups:
+        return
     signs = np.array(
         [np.where(bench.pairs.incidence[:, g].sum(axis=1) == 1, -1, 1) for g in groups]
     )
@@ -98,13 +100,17 @@ def move(bench: Bench, station: int, without: Explanation) -> Iterator[Repair]:
     for _ in range(2):
         centre_m = _best_place_m(bench, station, without, centre_m, reach_m)
         reach_m *= 3 / _SEARCH_POINTS
-    east_m, north_m = centre_m - pairs.positions_m[station]
-    if np.hypot(east_m, north_m) < _LEAST_MOVE_SPACINGS * pairs.spacing_m:
-        return
-    positions_m = pairs.positions_m.copy()
-    positions_m[station] = centre_m
-    moved = Pairs(positions_m, pairs.indices)
-    explanation = bench.explain(bench.values[np.newaxis], pairs=moved)[0]
+    # The whole array, mended, predicts better than the others alone did.
+    for mending in (True, False):
+        east_m, north_m = centre_m - pairs.positions_m[station]
+        if np.hypot(east_m, north_m) < _LEAST_MOVE_SPACINGS * pairs.spacing_m:
+            return
+        positions_m = pairs.positions_m.copy()
+        positions_m[station] = centre_m
+        moved = Pairs(positions_m, pairs.indices)
+        explanation = bench.explain(bench.values[np.newaxis], pairs=moved)[0]
+        if mending:
+            centre_m = _best_place_m(bench, station, explanation, centre_m, pairs.spacing_m / 3)
     yield Repair("misplaced", (station,), explanation, 2, move_m=(float(east_m), float(north_m)))
 
 

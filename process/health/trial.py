@@ -7,7 +7,7 @@ import numpy as np
 
 from process.geometry import Pairs
 from process.spac.branch import STEPS_PER_ESTIMATE, follow, half_freedom
-from process.spac.templates import Match, Templates, templates_for
+from process.spac.templates import TEMPLATE_ERROR, Match, Templates, templates_for
 from process.spectra.grid import LOG_STEP
 from process.spectra.sums import PairCoherency
 from stream.arrays import Complexes, Flags, Floats, Integers
@@ -16,8 +16,6 @@ from stream.arrays import Complexes, Flags, Floats, Integers
 _LEAST_SIGNAL_TO_SCATTER = 3.0
 # At shorter wavelengths than this, in spacings, real ground scatters too much to judge a sensor.
 _SHORTEST_SPACINGS = 0.9
-# The templates themselves miss by about this share of the energy.
-_TEMPLATE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,7 @@ class Bench:
         if not rows.any():
             return 0.0, 1.0
         # A fit cannot be told from another below about half the scatter.
-        floor = (self.scatter / 2 + _TEMPLATE_ERROR * self.energy)[rows]
+        floor = (self.scatter / 2 + TEMPLATE_ERROR * self.energy)[rows]
         logs = np.log((np.maximum(before[rows], 0) + floor) / (np.maximum(after[rows], 0) + floor))
         # The better half, since most faults show over only part of the spectrum.
         upper = np.sort(logs)[len(logs) // 2 :]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from process.spac.templates import Match, Templates
+from process.spac.templates import TEMPLATE_ERROR, Match, Templates
 from process.spectra.grid import LOG_STEP
 from stream.arrays import Floats, Integers
 
@@ -20,7 +20,7 @@ _SHALLOW_COST = 1.0
 # A lobe has a direction, a width and a strength to tune, and must earn them.
 _LOBE_COST = 4.0
 # Staying past the shortest wavelength explains nothing, and costs this much a step.
-_ALIASED_COST = 0.6
+_ALIASED_COST = 1.0
 # No frequency may cost more than this, so that a machine's hum cannot drag the path along.
 _WORST_COST = 6.0
 # Neighbouring frequencies share data: this many steps hold one independent estimate.
@@ -47,7 +47,7 @@ def follow(
     costs = _costs(match, trial, pair_count, stride)
     velocity_m_s = 2 * np.pi * frequencies_hz[:, np.newaxis] / templates.wavenumbers
     impossible = (velocity_m_s < VELOCITY_LIMITS_M_S[0]) | (velocity_m_s > VELOCITY_LIMITS_M_S[1])
-    impossible[:, [0, -1]] = False
+    impossible[:, 0] = False  # Too long to measure, which any wave may be.
     costs[impossible] = _WORST_COST * stride
 
     unit = stride * LOG_STEP / templates.log_step
@@ -74,8 +74,7 @@ def half_freedom(pair_count: int) -> float:
 
 def _costs(match: Match, trial: int, pair_count: int, stride: int) -> Floats:
     scale = half_freedom(pair_count)
-    # The floor is the templates' own coarseness.
-    floor = 1e-3 * match.energy[trial][:, np.newaxis] + 1e-9
+    floor = TEMPLATE_ERROR * match.contrast[trial][:, np.newaxis] + 1e-5
     costs: Floats = np.minimum(
         scale * np.log(np.maximum(match.isotropic_misfit[trial], 0) + floor),
         scale * np.log(np.maximum(match.misfit[trial], 0) + floor) + _LOBE_COST,

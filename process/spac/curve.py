@@ -10,7 +10,6 @@ from process.spac.fit import Fit, Priors, fit
 from process.spac.neighbours import local_mean
 from process.spac.track import Track
 from process.spac.uncertainty import Uncertainty, uncertainty
-from process.spac.waves import AZIMUTH_COUNT
 from process.spectra.sums import PairCoherency
 from stream.arrays import Flags, Floats
 
@@ -21,8 +20,6 @@ PADDING_STEPS = 3
 # Mean and deviation. With two separations the data overrule it; with one it is all there is.
 _FRACTION_PRIOR = (0.8, 0.2)
 _ONE_RING_FRACTION_PRIOR = (0.9, 0.1)
-# The azimuths are never quite shut off: weak anisotropy hides in the scatter.
-_LEAST_DIRECTIVITY = 3e-4
 # The steepest slope d ln k / d ln f that the smoothing is modelled for.
 _SLOPE_RANGE = (0.8, 5.0)
 # The bend is a bound on the bias, so it enters the interval as about two deviations.
@@ -34,6 +31,9 @@ _LEAST_MARGIN = 2.5
 _FARTHEST_FROM_TRACK = 0.4
 # Over an octave a real wavelength at least halves. One that stays put is an artefact.
 _LEAST_OCTAVE_SLOPE = 0.4
+# Beyond this many apertures, velocity may not fall towards low frequency by more than this.
+_LONG_APERTURES = 3.0
+_MOST_SAG = 0.15
 # With less than this in plane waves, what the rest is matters more than the fit.
 _LEAST_COHERENT_FRACTION = 0.2
 # Real sites leave a tenth of the energy unexplained. Far more means another wavefield.
@@ -88,7 +88,7 @@ def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
     spread = slope * coherency.log_spread
     priors = Priors(
         wavenumber_spread=spread,
-        anisotropy=np.sqrt((track.directivity[rows] + _LEAST_DIRECTIVITY) / AZIMUTH_COUNT),
+        source_variances=track.source_variances[rows],
         fraction=_FRACTION_PRIOR if len(pairs.rings) > 1 else _ONE_RING_FRACTION_PRIOR,
     )
     fitted = fit(coherency, priors, track.wavenumbers[rows])
@@ -97,7 +97,9 @@ def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
     # Smoothing gives the mean of k, which on a slope s lies (sσ)²/2 above k at the centre.
     log_wavenumbers = np.log(fitted.wavenumbers) - spread**2 / 2
     lasting = errors.model_variance + _bend_variance(log_wavenumbers, errors.scatter_variance)
-    half_width = Z_95 * np.sqrt(errors.scatter_variance + lasting)
+    half_width = np.minimum(
+        Z_95 * np.sqrt(errors.scatter_variance + lasting), 2 * _WIDEST_HALF_WIDTH
+    )
 
     wavelength_m = 2 * np.pi / np.exp(log_wavenumbers)
     strayed = np.abs(np.log(fitted.wavenumbers / track.wavenumbers[rows])) > _FARTHEST_FROM_TRACK
@@ -105,7 +107,12 @@ def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
         Limit.INCOHERENT: ~track.has_signal[rows],
         Limit.ALIASED: track.too_short[rows] | (wavelength_m < pairs.layout.shortest_wavelength_m),
         Limit.BEYOND_APERTURE: wavelength_m > pairs.layout.longest_wavelength_m,
-        Limit.CONSTANT_WAVELENGTH: track.octave_slope[rows] < _LEAST_OCTAVE_SLOPE,
+        Limit.CONSTANT_WAVELENGTH: (track.octave_slope[rows] < _LEAST_OCTAVE_SLOPE)
+        | _sags(
+            wavelength_m * coherency.frequencies_hz,
+            half_width,
+            wavelength_m > _LONG_APERTURES * pairs.aperture_m,
+        ),
         Limit.MISFIT: errors.unexplained > _MOST_UNEXPLAINED,
         Limit.AMBIGUOUS: (track.margin[rows] < _LEAST_MARGIN)
         | strayed
@@ -121,6 +128,16 @@ def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
         half_width=half_width,
         limits=np.select(list(reasons.values()), [str(name) for name in reasons], ""),
     )
+
+
+def _sags(velocity_m_s: Floats, half_width: Floats, long: Flags) -> Flags:
+    """Long waves that slow down towards low frequency: noise that near sensors share does that."""
+    lowest = np.where(long, np.log(velocity_m_s) - half_width, -np.inf)
+    sagging = long & (
+        np.log(velocity_m_s) + np.maximum(half_width, _MOST_SAG)
+        < np.maximum.accumulate(lowest[::-1])[::-1]
+    )
+    return np.logical_or.accumulate(sagging[::-1])[::-1] & long
 
 
 def _bend_variance(log_wavenumbers: Floats, scatter_variance: Floats) -> Floats:

@@ -30,8 +30,8 @@ _POOLED_STEPS = 3
 class Priors:
     wavenumber_spread: Floats
     """By frequency, σ_k / k from the smoothing."""
-    anisotropy: Floats
-    """By frequency, τ: the deviation of one azimuth's weight."""
+    source_variances: Floats
+    """τ_m², by frequency and azimuth."""
     fraction: tuple[float, float]
     """The mean and deviation of the coherent fraction."""
 
@@ -64,7 +64,7 @@ class Fit:
 
 
 def fit(coherency: PairCoherency, priors: Priors, start_wavenumbers: Floats) -> Fit:
-    """Minimise ‖L⁻¹ (γ − w_0 J0(kr) − Σ_m w_m exp(ik u_m·r))‖² + Σ_m w_m² / τ², with w ≥ 0.
+    """Minimise ‖L⁻¹ (γ − w_0 J0(kr) − Σ_m w_m exp(ik u_m·r))‖² + Σ_m w_m² / τ_m², with w ≥ 0.
 
     With τ = 0 this is Stephenson's γ = k(f) J0(kr), for any number of separations. The weights
     come from non-negative least squares, and ln k from Gauss-Newton steps between those. A first
@@ -91,8 +91,8 @@ class _Problem:
         self._data = stacked(coherency.values)[..., np.newaxis]
 
         mean, deviation = priors.fraction
-        ridge = np.diag(np.r_[0.0, np.ones(AZIMUTH_COUNT)])
-        self._precision = ridge / priors.anisotropy[:, np.newaxis, np.newaxis] ** 2 + deviation**-2
+        ridge = np.pad(1 / priors.source_variances, ((0, 0), (1, 0)))
+        self._precision = ridge[..., np.newaxis] * np.eye(AZIMUTH_COUNT + 1) + deviation**-2
         self._prior_pull = mean / deviation**2
 
         self._scatter = coherency.variances @ coherency.weights / self._data.shape[1]

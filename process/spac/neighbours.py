@@ -14,7 +14,7 @@ def _triangle(count: int, steps: int) -> Floats:
 def local_mean(values: Floats, steps: int) -> Floats:
     """A triangular mean over ``steps`` either side."""
     weights = _triangle(len(values), steps)
-    mean: Floats = weights @ values / weights.sum(axis=1)
+    mean: Floats = weights / weights.sum(axis=1, keepdims=True) @ values
     return mean
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ _TWO_SIDED_LOBE = (np.radians(14), 12)
 TEMPLATE_AZIMUTHS_RAD = np.radians(np.arange(0.0, 360, 5))
 # The wavenumbers searched overshoot what can be resolved, so that a curve can leave that range.
 _OVERSHOOT = (2.5, 1.3)
+# Even the best template misses a real wavefield by about this share of its energy.
+TEMPLATE_ERROR = 0.01
 # Smoothing over frequency spreads each wavenumber by about this share, which damps long pairs.
 _WAVENUMBER_SPREAD = 0.05
 # A coherent fraction cannot pass 1, but its estimate can.
@@ -38,6 +41,20 @@ class Match:
     lobe: Integers
     energy: _Singles
     """Σ w |γ|², by trial and frequency."""
+    contrast: _Singles
+    """The part of that which differs from pair to pair."""
+
+
+class _Family(NamedTuple):
+    """Lobes of one width, under given weights."""
+
+    first: int
+    units: _Singles
+    """Each lobe less its share of J0, at unit length: the best has the largest product."""
+    size: _Singles
+    along: _Singles
+    l_l: _Singles
+    j_l: _Singles
 
 
 class Templates:
@@ -45,6 +62,7 @@ class Templates:
         lowest = 2 * np.pi / (LONGEST_WAVELENGTH_APERTURES * pairs.aperture_m) / _OVERSHOOT[0]
         highest = 2 * np.pi / (SHORTEST_WAVELENGTH_SPACINGS * pairs.spacing_m) * _OVERSHOOT[1]
         self.log_step = log_step
+        self._latest: tuple[_Singles, list[_Family]] | None = None
         self.wavenumbers: Floats = np.exp(np.arange(np.log(lowest), np.log(highest), log_step))
 
         along_m = pairs.along_m(TEMPLATE_AZIMUTHS_RAD).T
@@ -70,6 +88,11 @@ class Templates:
         weighted = data * doubled[:, np.newaxis]
         energy = (weighted * data).sum(axis=-1)
 
+        mean = (
+            weighted[..., : weights.shape[1]].sum(axis=-1) / doubled.sum(axis=1, keepdims=True) * 2
+        )
+        contrast = np.maximum(energy - mean**2 * doubled.sum(axis=1, keepdims=True) / 2, 0)
+
         j_j = (doubled @ self._isotropic.T**2)[:, np.newaxis]
         y_j = weighted @ self._isotropic.T
         isotropic_share = np.clip(y_j / j_j, 0, _MOST_COHERENT)
@@ -82,7 +105,7 @@ class Templates:
         best = gain.argmax(axis=0)[np.newaxis]
         gain, a, b, lobe = (np.take_along_axis(part, best, 0)[0] for part in (gain, a, b, lobe))
         misfit = np.minimum(energy[..., np.newaxis] - gain, isotropic_misfit)
-        return Match(isotropic_misfit, misfit, (a, b), lobe, energy)
+        return Match(isotropic_misfit, misfit, (a, b), lobe, energy, contrast)
 
     def modelled(self, match: Match, trial: int, path: Integers) -> Complexes:
         """The matched coherency along a path of wavenumbers, by frequency and pair."""
@@ -106,17 +129,8 @@ class Templates:
         wavenumbers = np.arange(len(self.wavenumbers))
         trials = np.arange(len(weights))[:, np.newaxis, np.newaxis]
         found = []
-        for first, last in pairwise(self._family_edges):
-            lobes = self._lobes[:, first:last]
-            l_l = np.moveaxis(lobes**2 @ weights.T, -1, 0)
-            j_l = np.moveaxis((lobes * self._isotropic[:, np.newaxis]) @ weights.T, -1, 0)
-            along = j_l / j_j.swapaxes(1, 2)
-            size = np.sqrt(np.maximum(l_l - along * j_l, np.float32(1e-9)))
-            # Each lobe less its share of J0, at unit length: the best has the largest product.
-            units = (lobes - along[..., np.newaxis] * self._isotropic[:, np.newaxis]) / size[
-                ..., np.newaxis
-            ]
-            products = weighted @ units.reshape(len(weights), -1, units.shape[-1]).swapaxes(1, 2)
+        for first, units, size, along, l_l, j_l in self._prepared(weights, j_j):
+            products = weighted @ units
             products = products.reshape(*weighted.shape[:2], len(wavenumbers), -1)
             best = products.argmax(axis=-1)
             at = (trials, wavenumbers, best)
@@ -124,6 +138,25 @@ class Templates:
             found.append((best + first, product * size[at] + along[at] * y_j, l_l[at], j_l[at]))
         lobe, y_l, l_l, j_l = map(np.array, zip(*found, strict=True))
         return lobe, y_l, l_l, j_l
+
+    def _prepared(self, weights: _Singles, j_j: _Singles) -> list[_Family]:
+        """The costly part depends on the weights alone, and they seldom change."""
+        if self._latest is not None and np.array_equal(self._latest[0], weights):
+            return self._latest[1]
+        families = []
+        for first, last in pairwise(self._family_edges):
+            lobes, isotropic = self._lobes[:, first:last], self._isotropic[:, np.newaxis]
+            l_l = np.moveaxis(lobes**2 @ weights.T, -1, 0)
+            j_l = np.moveaxis((lobes * isotropic) @ weights.T, -1, 0)
+            along = j_l / j_j.swapaxes(1, 2)
+            size = np.sqrt(np.maximum(l_l - along * j_l, np.float32(1e-9)))
+            units = lobes - along[..., np.newaxis] * isotropic
+            units /= size[..., np.newaxis]
+            units = units.reshape(len(weights), -1, units.shape[-1]).swapaxes(1, 2)
+            families.append(_Family(int(first), units, size, along, l_l, j_l))
+        if len(weights) == 1:
+            self._latest = (weights, families)
+        return families
 
 
 def _lobes(spread_rad: float, count: int) -> _Singles:

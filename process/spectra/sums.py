@@ -80,8 +80,9 @@ class PairCoherency:
 
     @property
     def weights(self) -> Floats:
-        """By pair, with a mean of 1."""
-        weights: Floats = self.estimate_counts[0] / self.estimate_counts[0].mean()
+        """By pair: its share of the most data, in fifths. Finer would change nothing but cost."""
+        shares = self.estimate_counts[0] / self.estimate_counts[0].max()
+        weights: Floats = np.maximum(np.rint(5 * shares), 1) / 5
         return weights
 
     @property

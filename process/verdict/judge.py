@@ -21,6 +21,8 @@ _WITHDRAWAL_SLACK = 2.0
 _WITHDRAWAL_SHARE = 0.75
 # Longer than this, and changing the array is the quicker way.
 HOPELESS_S = 4 * 3600.0
+# A forecast beyond this is only the noise in a small difference.
+_LONGEST_FORECAST_S = 24 * 3600.0
 # How much data it takes to give up. Geometry shows sooner than weak or odd signals do.
 _PATIENCE_S = 900.0
 _GEOMETRY_PATIENCE_S = 420.0
@@ -78,7 +80,7 @@ class Judge:
         self._weigh_outlook(now, remaining_s)
         blocked = obstacle is not None and now.elapsed_s >= obstacle.patience_s
         self.state = "fix_array" if blocked or self._given_up else "keep_recording"
-        known = self.state == "keep_recording" and isfinite(remaining_s)
+        known = self.state == "keep_recording" and remaining_s <= _LONGEST_FORECAST_S
         self.remaining_s = float(round(remaining_s, -1)) if known else None
 
     def _checks(self, now: Assessment) -> tuple[Check, ...]:

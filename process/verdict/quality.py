@@ -54,7 +54,7 @@ def relative_half_width(curve: Curve) -> Floats:
     return np.where(curve.resolved, np.sinh(curve.half_width), inf)
 
 
-def quality(curve: Curve, band_hz: tuple[float, float], precision: float) -> Quality:
+def quality_of(curve: Curve, band_hz: tuple[float, float], precision: float) -> Quality:
     rows = rows_in(band_hz, curve.frequencies_hz)
     frequencies_hz = curve.frequencies_hz[rows]
     below, above = (

@@ -1,5 +1,6 @@
 """Puts the judge's finding into words for the crew."""
 
+from collections.abc import Sequence
 from math import isfinite
 
 from process.geometry import WAVELENGTHS_PER_DEPTH
@@ -7,8 +8,8 @@ from process.spac.curve import Curve, Limit
 from process.verdict.goal import Goal
 from process.verdict.judge import MOST_UNEXPLAINED, Assessment, Judge
 from process.verdict.obstacles import tighten, widen
-from process.verdict.quality import OUT_OF_RANGE, SCATTER, Quality, Reach, reach
-from stream.result import Verdict
+from process.verdict.quality import OUT_OF_RANGE, SCATTER, Quality, Reach, quality_of, reach
+from stream.result import Alert, Verdict
 
 _KEEP_STILL = "Leave the sensors alone, and keep well away from them."
 _FIND_SIGNAL = (
@@ -30,7 +31,9 @@ _UNRESOLVED = {
 }
 
 
-def verdict(judge: Judge, goal: Goal, curve: Curve | None, since_s: float) -> Verdict:
+def verdict(
+    judge: Judge, goal: Goal, curve: Curve | None, alerts: Sequence[Alert], since_s: float
+) -> Verdict:
     """``curve`` is the whole curve now, ``since_s`` after the judge last weighed it."""
     precision = goal.target.precision
     reached = reach(curve, precision) if curve else None
@@ -46,7 +49,8 @@ def verdict(judge: Judge, goal: Goal, curve: Curve | None, since_s: float) -> Ve
         problem, action = _problem_and_remedy(judge.latest, goal, curve)
         message = f"{problem}; {_what_there_is(reached)}"
     else:
-        message, action = _holding_up(judge, remaining_s), _KEEP_STILL
+        message, action = _holding_up(judge, remaining_s), _while_recording(alerts)
+    now = quality_of(curve, quality.band_hz, precision) if curve and quality else None
     return Verdict(
         state=judge.state,
         remaining_s=remaining_s,
@@ -55,12 +59,19 @@ def verdict(judge: Judge, goal: Goal, curve: Curve | None, since_s: float) -> Ve
         message=message,
         action=action,
         depth_m=goal.target.depth_m,
-        progress=round(quality.share_within(precision), 3) if quality else 0.0,
+        progress=round(now.share_within(precision), 3) if now else 0.0,
         limiting_hz=quality.limiting_hz if quality and judge.state != "enough" else None,
         reached_band_hz=reached.band_hz if reached else None,
         reached_depth_m=_depth_m(reached) if reached else None,
         checks=judge.checks,
     )
+
+
+def _while_recording(alerts: Sequence[Alert]) -> str:
+    faulty = sorted({a.station for a in alerts if a.station and a.kind != "settling"})
+    if faulty:
+        return f"Mend {', '.join(faulty)}: see the alerts. The others carry on meanwhile."
+    return _KEEP_STILL
 
 
 def _holding_up(judge: Judge, remaining_s: float | None) -> str:
