@@ -136,17 +136,21 @@ class Client:
                 if not self._recorder.archive.has_room:
                     raise LinkError(str(self._recorder.archive.problem))
                 self._take_record(packet)
+                # After a restart, each channel's first record makes the archive read a whole day.
+                self._tick()
 
     def _take_record(self, packet: Data) -> None:
-        station, _ = self._intake.route(packet.header)
+        station, channel = self._intake.route(packet.header)
         if station is None:
             return
+        # Asking by time brings old records even from a dead station, and those prove nothing.
+        is_new = channel is not None and not station.holds(channel, packet.header.end_ns - 1)
         if header := self._intake.store(packet):
-            if header.end_ns != station.ends_ns.get(header.channel):
-                self._failure_count = 0
+            if is_new:
+                self._failure_count, station.doubts_sequence = 0, False
             station.advance(packet.sequence, header)
             self._began_ns = self._began_ns or header.start_ns
-        station.sequence, station.doubts_sequence = packet.sequence, False
+        station.sequence = packet.sequence
         self._unsaved = True
         if station in self._silent:
             self._silent.remove(station)

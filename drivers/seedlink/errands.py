@@ -16,7 +16,7 @@ REFUSED_WAITS_S = (2.0, 2.0, 5.0, 5.0, 10.0)
 
 _LOOK_INTERVAL_S = 0.5
 # After errands that failed in a row, so that a server which takes none is left in peace.
-_FAILURE_WAITS_S = (0.5, 0.5, 1.0, 1.0, 2.0, 2.0, 5.0, 5.0, 30.0)
+_FAILURE_WAITS_S = (0.5, 0.5, 0.5, 1.0, 1.0, 1.0, 2.0, 5.0, 10.0)
 # A server with room for one client may take this long to notice that the main link has gone.
 _VACATE_S = 3.0
 
@@ -52,11 +52,12 @@ class Errands:
 
     def run(self, errand: Errand, meanwhile: Meanwhile, *, alone: bool) -> bool:
         """True if the main link should be made again."""
+        link = None
         try:
             with self._connect(meanwhile, _VACATE_S if alone else 0) as link:
                 wants_main_link = errand(link, meanwhile)
         except LinkError:
-            self.needs_sole_link = not alone
+            self.needs_sole_link = not alone or link is not None
             self._look_at_s = monotonic() + _wait_s(_FAILURE_WAITS_S, self._failure_count)
             self._failure_count += 1
             return False

@@ -166,6 +166,17 @@ def test_sequence_numbers_restart(tmp_path, first_number):
         record_all(tmp_path, server, SOURCE)
 
 
+@pytest.mark.usefixtures("impatient")
+def test_idle_stations_are_doubted_once_and_then_left_in_peace(tmp_path, monkeypatch):
+    monkeypatch.setattr(feed, "DEAD_S", 60)
+    source = CHANNELS[0] + records("XX.S1..HHZ")
+    with (
+        FaultyServer(source, on_packet=breaking(at_packet=len(CHANNELS[0]) + 1)) as server,
+        recording(tmp_path, server.address, ("XX.S0", "XX.S1")),
+    ):
+        wait_until(lambda: any(s.commands.count("INFO ID") > 2 for s in server.sessions))
+
+
 def test_the_instrument_is_switched_on_later(tmp_path):
     with socket.socket() as placeholder:
         placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

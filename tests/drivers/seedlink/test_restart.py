@@ -13,7 +13,7 @@ import pytest
 from stream import archive
 from stream.records import LONGEST_RECORD
 from tests.drivers.seedlink.faulty_server import FaultyServer, refusing
-from tests.drivers.seedlink.recording import record_all, recording, wait_until
+from tests.drivers.seedlink.recording import Recording, record_all, recording, wait_until
 from tests.records import START_NS, assert_holds_just, day_files, interleaved, records
 
 pytestmark = pytest.mark.usefixtures("hurried")
@@ -107,6 +107,16 @@ def test_what_a_full_disk_cannot_take_is_left_on_the_server(tmp_path, monkeypatc
         monkeypatch.setattr(os, "pwrite", write)
         recorder.wait_for(SOURCE)
     assert_holds_just(tmp_path / "archive", SOURCE)
+
+
+def test_slow_storing_does_not_starve_the_watchdog(tmp_path, monkeypatch):
+    calls = []
+    store, tick = Recording.store, Recording.tick
+    monkeypatch.setattr(Recording, "store", lambda *how: calls.append("s") or store(*how))
+    monkeypatch.setattr(Recording, "tick", lambda *how: calls.append("t") or tick(*how))
+    record_part(tmp_path, 200)
+    assert "st" in "".join(calls)
+    assert "ss" not in "".join(calls)
 
 
 def test_the_driver_loads_no_numpy():
