@@ -1,6 +1,7 @@
 """The dashboard: follows a feed, shows one screen of it, and passes on the crew's requests."""
 
 import asyncio
+import gc
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,6 @@ from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container
 from textual.content import Content
-from textual.widgets import Footer
 
 from stream.errors import SpacwatchError
 from stream.messages import Feed, Request, Stop
@@ -32,7 +32,7 @@ from tui.screens.stations import StationsPage
 from tui.screens.verdict import VerdictPage
 from tui.themes import DARK, SUNLIGHT
 from tui.view import View
-from tui.widgets.frame import StatusBar, TabBar
+from tui.widgets.frame import KeyBar, StatusBar, TabBar
 from tui.widgets.words import Words
 from tui.wording import printable
 
@@ -43,6 +43,15 @@ PAGES: tuple[type[Page], ...] = (
     MapPage, OpinionsPage, HvPage, LogPage,
 )  # fmt: skip
 
+_NAMED_KEYS = (
+    Binding("question_mark,h,f1", "help", "Help", key_display="?"),
+    Binding("n", "note", "Note"),
+    Binding("x", "station", "Leave out"),
+    Binding("t", "target", "Target"),
+    Binding("c", "contrast", "Contrast"),
+    Binding("s", "ask", "Stop"),
+    Binding("q", "quit", "Quit"),
+)
 _POLL_EVERY_S = 0.25
 
 
@@ -52,6 +61,8 @@ def show(feed: Feed, *, owns_run: bool) -> Ending:
     ``owns_run`` says that the caller started the run. It must then see a "stopped" run to its
     end itself, since the request may not have got through, and let a "left" one go on.
     """
+    # Drawing makes much garbage. This spares each collection the libraries' own objects.
+    gc.freeze()
     return Dashboard(feed, owns_run=owns_run).run() or "left"
 
 
@@ -66,13 +77,7 @@ class Dashboard(App[Ending]):
         *(Binding(f"{n + 1}", f"go_to({n})", show=False) for n in range(len(PAGES))),
         Binding("right", "step(1)", show=False),
         Binding("left", "step(-1)", show=False),
-        Binding("question_mark,h,f1", "help", "Help"),
-        Binding("n", "note", "Note"),
-        Binding("x", "station", "Leave out"),
-        Binding("t", "target", "Target"),
-        Binding("c", "contrast", "Contrast"),
-        Binding("s", "ask", "Stop"),
-        Binding("q", "quit", "Quit"),
+        *_NAMED_KEYS,
         Binding("ctrl+c", "end", show=False, priority=True),
     ]
 
@@ -91,6 +96,7 @@ class Dashboard(App[Ending]):
         self._pages = [page() for page in PAGES]
         self._status = StatusBar()
         self._tabs = TabBar([page.NAMES for page in PAGES])
+        self._keys = KeyBar()
         self._old_notice = Words(id="old-notice")
         self._body = Container(id="body")
         self.animation_level = "none"
@@ -107,7 +113,7 @@ class Dashboard(App[Ending]):
         yield self._tabs
         yield self._old_notice
         yield self._body
-        yield Footer()
+        yield self._keys
 
     async def on_mount(self) -> None:
         await self.action_go_to(0)
@@ -123,12 +129,9 @@ class Dashboard(App[Ending]):
             self._heard_at_s = now_s
         view = View.of(snapshot or self._view.snapshot, now_s - self._heard_at_s, now_s)
         if view != self._view:
-            ended = view.has_ended != self._view.has_ended
             self._view = view
             self._ring_on_change()
             self._draw()
-            if ended:
-                self.refresh_bindings()
 
     def _ring_on_change(self) -> None:
         standing = self._view.standing
@@ -140,6 +143,7 @@ class Dashboard(App[Ending]):
     def _draw(self) -> None:
         standing = self._view.standing
         self._status.show(self._view)
+        self._keys.keys = tuple(key for key in _NAMED_KEYS if self.check_action(key.action, ()))
         # The first screen says it in large letters instead.
         self._old_notice.display = standing.freshness == "old" and self._tabs.current > 0
         if self._old_notice.display:
@@ -148,9 +152,7 @@ class Dashboard(App[Ending]):
             self.page.show(self._view)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        if action in ("note", "station", "target", "ask"):
-            return not self._view.has_ended
-        return action != "quit" or len(self.screen_stack) == 1
+        return not (self._view.has_ended and action in ("note", "station", "target", "ask"))
 
     async def action_go_to(self, index: int) -> None:
         self.page.display = False
@@ -190,6 +192,8 @@ class Dashboard(App[Ending]):
             self.push_screen(TargetDialog(self._send, self._view.result.verdict))
 
     async def action_quit(self) -> None:
+        if len(self.screen_stack) > 1:  # Textual's own Ctrl-Q reaches here past a dialog.
+            return
         if self._view.has_ended or self._view.standing.state == "enough":
             self.action_end()
         else:

@@ -23,8 +23,6 @@ def _theme(name: str, *, dark: bool, paper: str, shade: str, inks: dict[Ink, str
         panel=shade,
         variables={
             **{f"ink-{ink}": colour for ink, colour in inks.items()},
-            "footer-background": shade,
-            "footer-key-foreground": inks["main"],
             "scrollbar": inks["faint"],
             "scrollbar-background": shade,
             "input-selection-background": f"{inks['main']} 35%",

@@ -1,6 +1,7 @@
 """Run the dashboard on a scripted feed, and read what is on its screen."""
 
 import asyncio
+import gc
 import time
 from contextlib import asynccontextmanager
 
@@ -58,5 +59,9 @@ class Crew:
 @asynccontextmanager
 async def dashboard(first, size=SMALL, owns_run=False):
     crew = Crew(first, owns_run)
-    async with crew.app.run_test(size=size, notifications=True) as crew.pilot:
-        yield crew
+    gc.freeze()  # As show() does. It saves a quarter of the time.
+    try:
+        async with crew.app.run_test(size=size, notifications=True) as crew.pilot:
+            yield crew
+    finally:
+        gc.unfreeze()

@@ -111,7 +111,7 @@ async def test_quitting_early_asks_and_staying_is_the_default():
         (True, "keep_recording", ["q", "y"], "stopped"),
         (True, "keep_recording", ["n", "ctrl+c"], "stopped"),
         (True, "enough", ["q"], "stopped"),
-        (False, "keep_recording", ["q", "y"], "left"),
+        (False, "keep_recording", ["ctrl+q", "ctrl+q", "y"], "left"),
         (False, "keep_recording", ["ctrl+c"], "left"),
         (False, "enough", ["q"], "left"),
         (False, "enough", ["s", "s"], "stopped"),

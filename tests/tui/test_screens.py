@@ -99,6 +99,7 @@ async def test_a_finished_run_is_marked_and_does_not_age():
         crew.receive(None, after_s=3600)
         screen = await crew.sees("■ FINISHED", "ended before it had enough")
         assert "time left" not in screen
+        assert screen.splitlines()[-1].split() == ["?", "Help", "c", "Contrast", "q", "Quit"]
         await crew.press("n", "x", "t", "s")
         assert len(crew.app.screen_stack) == 1
         await crew.press("q")

@@ -1,7 +1,8 @@
-"""The rows above every screen: the verdict in brief, a warning of old data, and the tabs."""
+"""The rows around every screen: the verdict in brief, the tabs, and the keys."""
 
 from collections.abc import Sequence
 
+from textual.binding import Binding
 from textual.content import Content
 from textual.events import Click
 from textual.reactive import reactive
@@ -73,3 +74,16 @@ class TabBar(Widget):
             if event.x < edge:
                 await self.run_action(f"app.go_to({index})")
                 return
+
+
+class KeyBar(Widget):
+    """In place of Textual's Footer, which is rebuilt at each change of focus."""
+
+    keys = reactive[tuple[Binding, ...]](())
+
+    def render(self) -> Content:
+        return Content(" ").join(
+            inked(f" {key.key_display or key.key}", "main", bold=True)
+            + inked(f" {key.description}")
+            for key in self.keys
+        )
