@@ -1,5 +1,6 @@
 """The process that plays the demo's field: McEwan Park, with a digitiser at each sensor."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -19,6 +20,7 @@ _FAULT_S = (60.0, 420.0)
 _FAULT_SIZES = {"clipped": 0.7, "clock_offset": 0.06, "noisy": 4.0, "settling": 300.0}
 # By the clock, since that is how a silence is judged.
 _LEAST_DROP_S = 25.0
+_NICENESS = 8
 
 
 def _play(job: FieldJob, lifeline: Lifeline) -> None:
@@ -39,6 +41,8 @@ def _play(job: FieldJob, lifeline: Lifeline) -> None:
     )
     # The first block takes the ground's dispersion curve, which may take seconds to compile.
     next(field.blocks())
+    # On a slow machine the field slows down, and not the run that is being shown.
+    os.nice(_NICENESS)
     with ExitStack() as stack:
         digitisers = {
             station: stack.enter_context(Digitiser(_blocks(field, station), job.speed))

@@ -144,7 +144,9 @@ class Picture:
         if self.processor is not None and self._processor_s is None:
             yield Alert("processor", None, "The processor died, and is being started again.")
         elif self._processor_s is not None and now_s - self._processor_s > PROCESSOR_LIMIT_S:
-            yield Alert("processor", None, "The processor has hung, and will be started again.")
+            yield Alert(
+                "processor", None, "The processor is silent. If hung, it will be restarted."
+            )
         elif self.processor is not None and behind_s > _LONG_REPLAY_S:
             yield Alert("processor", None, "The processor is catching up with the archive.")
         if self.processor is not None:

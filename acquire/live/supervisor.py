@@ -108,6 +108,7 @@ class _Supervisor:
             name=picture.settings.name,
             phase="finished" if finished else "interrupted",
             result=picture.result,
+            alerts=() if finished else self._live_snapshot().alerts,
         )
         self._show()
         if finished:
@@ -176,13 +177,16 @@ class _Supervisor:
         self._snapshot_due_s = now_s + _SNAPSHOT_S
         snapshot = self._last_snapshot
         if snapshot is None:
-            disk = disk_space(self._job.folder.path, picture.bytes_per_s)
-            snapshot = picture.snapshot(disk, self._result_file.error)
+            snapshot = self._live_snapshot()
             if picture.result is not None:
                 self._result_file.offer(picture.result, snapshot.alerts, now_s)
         # Some driver's loop must be turning. An absent instrument is no reason to restart.
         working = self._stop.wanted or any(driver.working for driver in self._drivers)
         self._audience.tell(snapshot, picture.packed_result, working=working)
+
+    def _live_snapshot(self) -> Snapshot:
+        disk = disk_space(self._job.folder.path, self._picture.bytes_per_s)
+        return self._picture.snapshot(disk, self._result_file.error)
 
     def _grant(self, request: Request) -> None:
         if isinstance(request, Stop):

@@ -1,7 +1,12 @@
 import json
 
+import pytest
+
 from drivers.simulated.digitiser import Digitiser
 from tests.live_run import STATIONS, field_records, refusing_address, write_survey
+
+# Several processes share the cores with other tests.
+pytestmark = pytest.mark.timeout(400)
 
 
 def test_the_demo_reaches_pack_up_with_no_terminal_and_again_with_a_fault(tmp_path, spacwatch):

@@ -23,6 +23,11 @@ def records():
     return field_records(1200)
 
 
+@pytest.fixture(scope="module")
+def expected(records):
+    return read_once(records)
+
+
 def read_once(records, settings=SETTINGS, stop_at_enough=False):
     engine = Engine(settings)
     blocks = [decode(record) for record in records]
@@ -60,14 +65,20 @@ class Rig:
         return self.follower.engine.result()
 
 
+def without(some, records):
+    left_out = set(some)
+    return [record for record in records if record not in left_out]
+
+
 def count_calls(monkeypatch, method):
     calls, original = [], getattr(Engine, method)
     monkeypatch.setattr(Engine, method, lambda *a: calls.append(a[1]) or original(*a))
     return calls
 
 
-def test_a_backlog_sent_station_by_station_waits_in_the_archive(tmp_path, records, monkeypatch):
-    expected = read_once(records)
+def test_a_backlog_sent_station_by_station_waits_in_the_archive(
+    tmp_path, records, expected, monkeypatch
+):
     added, rewinds = count_calls(monkeypatch, "add"), count_calls(monkeypatch, "rewind")
     rig = Rig(tmp_path)
     rig.deliver([r for name in STATIONS[:-1] for r in records_of([name], records)], 0.001)
@@ -78,11 +89,11 @@ def test_a_backlog_sent_station_by_station_waits_in_the_archive(tmp_path, record
     assert not rewinds
 
 
-def test_a_silent_station_is_folded_in_with_one_rewind(tmp_path, records, monkeypatch):
-    expected, rewinds = read_once(records), count_calls(monkeypatch, "rewind")
+def test_a_silent_station_is_folded_in_with_one_rewind(tmp_path, records, expected, monkeypatch):
+    rewinds = count_calls(monkeypatch, "rewind")
     late = records_of(STATIONS[:1], records)[180:]
     rig = Rig(tmp_path)
-    rig.deliver([r for r in records if r not in set(late)], 0.1)
+    rig.deliver(without(late, records), 0.1)
     assert rig.follower.engine.result().elapsed_s > 1150
     assert rig.follower.engine.result() != expected
     rig.deliver(late, 0.001)
@@ -105,13 +116,13 @@ def test_records_that_a_refill_found_first_cause_no_rewind(tmp_path, records, mo
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_disorder_and_losses_on_the_bus_change_nothing(tmp_path, records, seed):
+def test_disorder_and_losses_on_the_bus_change_nothing(tmp_path, records, expected, seed):
     chance = random.Random(seed)
     runs = [records[first : first + 150] for first in range(0, len(records), 150)]
     chance.shuffle(runs)
     rig = Rig(tmp_path)
     rig.deliver([r for run in runs for r in run], 0.02, lost=lambda: chance.random() < 0.01)
-    assert rig.finish() == read_once(records)
+    assert rig.finish() == expected
 
 
 @pytest.mark.parametrize("shift_s", [-1_700_000_000, 3600, 2_000_000_000])
@@ -149,7 +160,7 @@ def test_changes_replay_alike(tmp_path, records):
 def test_the_first_pack_up_is_that_of_all_the_samples(tmp_path, records):
     late = records_of(STATIONS[:1], records)[20:50]
     rig = Rig(tmp_path, until_enough=True)
-    rig.deliver([r for r in records if r not in set(late)])
+    rig.deliver(without(late, records))
     assert rig.follower.enough
     rig.deliver(late, 0.001)
     assert not rig.follower.enough

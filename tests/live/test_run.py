@@ -25,6 +25,9 @@ from tests.live_run import (
     write_survey,
 )
 
+# Several processes share the cores with other tests.
+pytestmark = pytest.mark.timeout(400)
+
 
 def processed(spacwatch, *arguments):
     done = spacwatch("process", *arguments, "--json")

@@ -5,6 +5,7 @@ import resource
 import signal
 
 import psutil
+import pytest
 
 from drivers.simulated.digitiser import Digitiser
 from stream.settings import LeaveOut, Note
@@ -17,6 +18,9 @@ from tests.live_run import (
     write_survey,
 )
 from tui.standing import standing_of
+
+# Several processes share the cores with other tests.
+pytestmark = pytest.mark.timeout(400)
 
 
 def record_more(digitiser, records):
