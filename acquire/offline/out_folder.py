@@ -1,7 +1,6 @@
 """The folder that ``process --out`` writes: a run's folder without the archive."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -38,33 +37,20 @@ def write_out_folder(
 ) -> list[str]:
     """Write it all, and return notes on what was left as it was."""
     notes = []
-    with _writing(folder):
-        if _inputs_are_the_users(folder):
-            notes.append(
-                f"{folder.path}: your own survey and coordinates files are left as they are"
-            )
-        else:
-            replace_file(folder.survey, _SURVEY_HEADING + _survey(request, setup))
-            write_coordinates(folder.coordinates, setup.settings.positions)
-        write_document(folder.settings, setup.settings)
-        write_document(folder.result, result)
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        with folder.log.open("a", encoding="utf-8", errors="replace") as file:
-            file.writelines(f"{now} process: {line}\n" for line in log if line)
+    if _inputs_are_the_users(folder):
+        notes.append(f"{folder.path}: your own survey and coordinates files are left as they are")
+    else:
+        replace_file(folder.survey, _SURVEY_HEADING + _survey(request, setup))
+        write_coordinates(folder.coordinates, setup.settings.positions)
+    write_document(folder.settings, setup.settings)
+    write_document(folder.result, result)
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    with folder.log.open("a", encoding="utf-8", errors="replace") as file:
+        file.writelines(f"{now} process: {line}\n" for line in log if line)
     older = (folder.profile, folder.liquefaction, folder.report)
     return notes + [
         f"{path}: is from an earlier result; make it again" for path in older if path.exists()
     ]
-
-
-@contextmanager
-def _writing(folder: RunFolder) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{folder.path}: cannot be written ({error.strerror}). Choose another --out."
-        ) from error
 
 
 def _inputs_are_the_users(folder: RunFolder) -> bool:

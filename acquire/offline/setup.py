@@ -18,10 +18,14 @@ from acquire.offline.sensors import split_by_places
 from acquire.responses import find_responses
 from drivers.files.recording import Recording, open_recording
 from drivers.files.text import listed
+from stream.block import NS_PER_S
 from stream.codes import station_of
 from stream.errors import InputError
 from stream.settings import Position, Retarget, Settings, Target
 from stream.spans import Span, Spans
+
+# The engine makes its first curve from this much.
+_SHORTEST_S = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +93,11 @@ def check_stations(recording: Recording) -> list[str]:
     """Refuse stations that cannot form an array, and note those that add nothing to it."""
     notes = []
     start_ns, end_ns = recording.extent()
+    if (length_s := (end_ns - start_ns) / NS_PER_S) < _SHORTEST_S:
+        notes.append(
+            f"warning: {length_s:.3g} s of data is too little for a curve from ambient vibration. "
+            "Hammer shots are for `spacwatch masw`."
+        )
     for station, spans in recording.spans.items():
         verticals = recording.verticals(station)
         if not verticals:

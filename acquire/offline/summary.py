@@ -52,4 +52,9 @@ def _curve(result: Result) -> Iterator[str]:
 
 def _findings(result: Result) -> list[str]:
     lines = [sentence(remark) for remark in result.remarks]
+    if (vs30 := result.vs30) and vs30.vs30_m_s is not None:
+        interval = f"{figure(vs30.low_m_s)} to {figure(vs30.high_m_s)}"
+        lines.insert(
+            0, f"Vs30 is about {figure(vs30.vs30_m_s, 'm/s')} ({interval}). {vs30.message}"
+        )
     return ["", *lines] if lines else []

@@ -17,7 +17,7 @@ from stream.codes import component_of, station_of
 from stream.errors import InputError
 
 SAC_HEADERS = "stlo and stla"
-UNSET = -12345
+_UNSET = -12345
 
 _HEADER_BYTES = 632
 _VERSION_OFFSET = 304
@@ -41,7 +41,7 @@ def sac_byte_order(head: bytes) -> str | None:
 
 def read_sac(path: Path, head: bytes, order: str) -> Contents:
     floats, integers = unpack_from(f"{order}70f", head), unpack_from(f"{order}40i", head, 280)
-    if integers[_IFTYPE] not in (_TIME_SERIES, UNSET) or integers[_LEVEN] == 0:
+    if integers[_IFTYPE] not in (_TIME_SERIES, _UNSET) or integers[_LEVEN] == 0:
         raise InputError(f"{path}: this SAC file is no evenly sampled waveform. Leave it out.")
     contents = Contents()
     count = min(integers[_NPTS], (path.stat().st_size - _HEADER_BYTES) // 4)
@@ -56,7 +56,7 @@ def read_sac(path: Path, head: bytes, order: str) -> Contents:
         block = Block(channel, start_ns + round(first * NS_PER_S / rate_hz), rate_hz, read())
         contents.pieces += raw_pieces(path, block, read)
     place = (floats[_STLO], floats[_STLA])
-    if UNSET not in place and all(map(isfinite, place)):
+    if _UNSET not in place and all(map(isfinite, place)):
         contents.places, contents.places_header = {station_of(channel): place}, SAC_HEADERS
     return contents
 
@@ -74,7 +74,7 @@ def _channel(path: Path, head: bytes, incidence_deg: float) -> str:
 
 
 def _start_ns(path: Path, reference: tuple[int, ...], begin_s: float) -> int:
-    year, day, hour, minute, second, millisecond = (0 if n == UNSET else n for n in reference)
+    year, day, hour, minute, second, millisecond = (0 if n == _UNSET else n for n in reference)
     try:
         if not abs(begin_s) < _MAX_BEGIN_S or not (year == 0 or 1900 <= year <= 2100):
             raise ValueError(begin_s)
@@ -83,7 +83,7 @@ def _start_ns(path: Path, reference: tuple[int, ...], begin_s: float) -> int:
         raise InputError(
             f"{path}: the SAC header's start time is impossible. Correct it."
         ) from None
-    begin_us = 0 if begin_s == UNSET else round(begin_s * 1e6)
+    begin_us = 0 if begin_s == _UNSET else round(begin_s * 1e6)
     whole_s = round(since.timestamp()) + 60 * minute + second
     return whole_s * NS_PER_S + millisecond * 10**6 + begin_us * 1000
 

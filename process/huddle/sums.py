@@ -22,7 +22,7 @@ _USUAL_OVER_WINDOWS = 30
 class HuddleSums:
     """S_ij = Σ w X_i X_j* and P_ij = Σ w |X_i|², over the windows that both sensors have.
 
-    w is one over the louder one's power, against its usual power, so that a knock counts little.
+    w = 1 / max(1, p_i, p_j)², with p a sensor's power over its usual, so a knock counts little.
     """
 
     def __init__(self, stations: Sequence[str], responses: Mapping[str, Response]) -> None:
@@ -68,7 +68,7 @@ class HuddleSums:
                 self._powers[number].append(float(spectrum.power[GRID.cell_starts[0] :].sum()))
                 loudness[number] = self._powers[number][-1] / median(self._powers[number])
         spectra *= self._corrections
-        weights = 1 / np.maximum.outer(loudness, loudness)[..., np.newaxis]
+        weights = 1 / np.maximum.outer(loudness, loudness).clip(1)[..., np.newaxis] ** 2
         self.cross += weights * spectra[:, np.newaxis] * spectra.conj()
         self.power += weights * np.abs(spectra[:, np.newaxis]) ** 2 * (spectra != 0)
         self.window_counts += weights[..., 0] > 0
