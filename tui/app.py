@@ -72,7 +72,7 @@ class Dashboard(App[Ending]):
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
     HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (WIDE_COLUMNS, "wide")]  # noqa: RUF012
-    VERTICAL_BREAKPOINTS = [(0, "short"), (32, "middling"), (44, "tall")]  # noqa: RUF012
+    VERTICAL_BREAKPOINTS = [(0, "short"), (32, "middling"), (42, "tall")]  # noqa: RUF012
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(f"{n + 1}", f"go_to({n})", show=False) for n in range(len(PAGES))),
         Binding("right", "step(1)", show=False),

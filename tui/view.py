@@ -42,6 +42,11 @@ class View:
         return {feed.station: feed for feed in self.snapshot.feeds}
 
     @property
+    def ended_early(self) -> bool:
+        """A finished run that says KEEP RECORDING must not look as if it were doing so."""
+        return self.has_ended and self.standing.state == "keep_recording"
+
+    @property
     def tone(self) -> str:
         """The style class of the verdict, or of its absence."""
-        return self.standing.state or self.standing.freshness
+        return "finished" if self.ended_early else self.standing.state or self.standing.freshness

@@ -9,7 +9,7 @@ from tui.widgets.axis import Axis, Ticks
 from tui.widgets.font import large
 
 HEADLINES = [*STATE_LABELS.values(), "CONNECTING", "STARTING", "NO RESULT"]
-HEADLINES += ["OLD DATA", "NO CONTACT", "INTERRUPTED"]
+HEADLINES += ["OLD DATA", "NO CONTACT", "INTERRUPTED", "STOPPED"]
 
 
 @pytest.mark.parametrize("headline", HEADLINES)

@@ -97,7 +97,9 @@ async def test_old_data_never_looks_like_a_live_pack_up():
 async def test_a_finished_run_is_marked_and_does_not_age():
     async with dashboard(snapshot(result(), phase="finished")) as crew:
         crew.receive(None, after_s=3600)
-        screen = await crew.sees("■ FINISHED", "ended before it had enough")
+        screen = await crew.sees(
+            "■ FINISHED", "ended before it had enough", *large("STOPPED", 80, 4)
+        )
         assert "time left" not in screen
         assert screen.splitlines()[-1].split() == ["?", "Help", "c", "Contrast", "q", "Quit"]
         await crew.press("n", "x", "t", "s")

@@ -53,7 +53,7 @@ class Terminal:
 
 
 @contextmanager
-def terminal(*arguments):
+def terminal(*arguments, **environment):
     master, slave = os.openpty()
     fcntl.ioctl(master, termios.TIOCSWINSZ, struct.pack("HHHH", _ROWS, _COLUMNS, 0, 0))
     inherited = {k: v for k, v in os.environ.items() if k not in ("COLUMNS", "LINES")}
@@ -62,7 +62,7 @@ def terminal(*arguments):
         stdin=slave,
         stdout=slave,
         stderr=slave,
-        env={**inherited, "TERM": "xterm-256color"},
+        env={**inherited, "TERM": "xterm-256color", **environment},
         start_new_session=True,
     )
     try:
@@ -103,8 +103,10 @@ def test_a_crew_works_through_the_demo_and_opens_it_afterwards(tmp_path):
     note, retarget = folder.read_settings().changes
     assert (note.text, retarget.target.depth_m) == ("Dog near [b]S3", 3000)
 
-    with terminal("watch", folder.path) as watch:
+    with terminal("watch", folder.path, NO_COLOR="1") as watch:
         watch.sees("FIX ARRAY", "■ FINISHED")
+        watch.type("6")
+        watch.sees("north up", "S4")
         watch.type("9")
         watch.sees("Dog near [b]S3")
         watch.type("q")

@@ -18,6 +18,7 @@ from tui.wording import band, duration, percent
 
 # An interval wider than this says nothing, and would squash the rest of the chart.
 _WIDEST_PERCENT = 100.0
+_FORECAST_STEPS = 12
 
 
 class PrecisionPage(Page):
@@ -59,7 +60,7 @@ def _by_time(result: Result | None, remaining_s: float | None) -> Figure:
     title = "Uncertainty against time, ±%"
     history = result.history if result else ()
     points: list[Point] = [(e.elapsed_s / 60, _in_percent(e.half_width)) for e in history]
-    known = [point for point in points if point[1] is not None]
+    known = [(minutes, width) for minutes, width in points if width is not None]
     if result is None or not known:
         return Figure(title, absent="Known once enough of the target band is resolved.")
     end_min = (result.elapsed_s + (remaining_s or 0)) / 60
@@ -69,11 +70,18 @@ def _by_time(result: Result | None, remaining_s: float | None) -> Figure:
     labels: tuple[Label, ...] = ()
     if remaining_s is not None:
         # Where the precision is there already, what remains is the wait for it to hold.
-        finish = (end_min, min(100 * result.verdict.precision, known[-1][1] or 0))
-        layers.insert(1, series([known[-1], finish], "second", DOTTED, "forecast"))
+        finish = (end_min, min(100 * result.verdict.precision, known[-1][1]))
+        layers.insert(1, series(_power_law(known[-1], finish), "second", DOTTED, "forecast"))
         layers.append(series([finish], "second", "◆"))
         labels = (Label(*finish, f"in {duration(remaining_s)}", "second"),)
     return Figure(title, x, y, tuple(layers), labels)
+
+
+def _power_law(start: tuple[float, float], end: tuple[float, float]) -> Iterator[Point]:
+    """From one point to the other as scatter falls: quickly at first."""
+    for step in range(_FORECAST_STEPS + 1):
+        share = step / _FORECAST_STEPS
+        yield start[0] ** (1 - share) * end[0] ** share, start[1] ** (1 - share) * end[1] ** share
 
 
 def _by_frequency(result: Result | None) -> Figure:

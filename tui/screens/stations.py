@@ -65,7 +65,9 @@ class StationsPage(Page):
         self.query_one(Table).show([_row(name, one, view) for name, one in summaries.items()])
         selected = self.selected
         self.query_one("#about-station", Words).show(_about(selected, view, roomy=self.is_wide))
-        self.query_one("#traces", Chart).show(
+        traces = self.query_one("#traces", Chart)
+        traces.display = not view.has_ended
+        traces.show(
             _traces_figure(view, list(summaries), selected, self._room_for_traces(len(summaries)))
         )
         self.query_one("#spectra", Chart).show(_spectra_figure(view.result, selected))
@@ -158,7 +160,7 @@ def _traces_figure(view: View, names: Sequence[str], selected: str | None, room:
         Axis(min((layer.points[0][0] for layer in layers), default=0) or -1, 0, "s"),
         Axis(0.5 - max(len(shown), 1), 0.5, names=codes),
         layers,
-        absent="No samples yet." if view.in_contact else "Traces are shown only while recording.",
+        absent="No samples yet." if view.in_contact else "No contact with the run.",
     )
 
 

@@ -74,7 +74,8 @@ class VerdictPage(Page):
         banner = self.query_one("#banner")
         if not banner.has_class(view.tone):
             banner.set_classes(view.tone)
-        self.query_one("#headline", LargeText).text = view.standing.headline
+        headline = "STOPPED" if view.ended_early else view.standing.headline
+        self.query_one("#headline", LargeText).text = headline
         self.query_one("#plain-words", Words).show(Content(printable(_plain_words(view))))
         for tile, reading in zip(self.query(_Tile), _readings(view, result), strict=True):
             tile.show(*reading)
@@ -111,7 +112,7 @@ def _next_action(view: View) -> str:
     if view.standing.state is None or view.result is None:
         return view.standing.remedy
     if view.standing.freshness == "finished" and view.standing.state != "fix_array":
-        return "Nothing is being recorded. Look through the screens, or press q to leave."
+        return "Nothing is being recorded. Look through the screens, or press q."
     return view.result.verdict.action
 
 

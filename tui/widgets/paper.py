@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import SupportsFloat
 
+from textual.strip import Strip
 from textual_hires_canvas import Canvas, HiResMode
 
 _BRAILLE = 0x2800
@@ -11,6 +12,11 @@ _DOT_BITS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
 
 
 class Paper(Canvas):
+    def render_line(self, y: int) -> Strip:
+        # The library's empty rows have no style, on which Textual's NO_COLOR filter crashes.
+        strip = super().render_line(y)
+        return strip if strip.cell_length else Strip([], 0)
+
     def set_hires_pixels(
         self,
         coordinates: Iterable[tuple[SupportsFloat, SupportsFloat]],

@@ -7,7 +7,7 @@ from math import hypot
 from textual.app import ComposeResult
 from textual.containers import Grid
 from textual.widgets import Static
-from textual_hires_canvas import Canvas, HiResMode
+from textual_hires_canvas import HiResMode
 from textual_plot import PlotWidget
 
 from tui.themes import colour_of
@@ -29,15 +29,15 @@ class Plot(PlotWidget, can_focus=False, inherit_bindings=False):
         super().__init__(allow_pan_and_zoom=False)
         self._figure = Figure("")
         self._paper = Paper(1, 1, id="plot")
-        self._foot = Canvas(1, 1, id="margin-bottom")
+        self._foot = Paper(1, 1, id="margin-bottom")
         self.set_reactive(PlotWidget.margin_top, 0)
         self.set_reactive(PlotWidget.margin_bottom, 1)
         self.set_reactive(PlotWidget.margin_left, _TICK_LABEL_COLUMNS)
 
     def compose(self) -> ComposeResult:
         with Grid():
-            yield Canvas(1, 1, id="margin-top")
-            yield Canvas(1, 1, id="margin-left")
+            yield Paper(1, 1, id="margin-top")
+            yield Paper(1, 1, id="margin-left")
             yield self._paper
             yield self._foot
         yield Static(id="legend")
