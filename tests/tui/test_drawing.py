@@ -14,9 +14,9 @@ HEADLINES += ["OLD DATA", "NO CONTACT", "INTERRUPTED", "STOPPED"]
 
 @pytest.mark.parametrize("headline", HEADLINES)
 def test_every_headline_is_large_in_80_columns(headline):
-    rows = large(headline, 80, 4)
+    rows = large(headline, 78, 4)
     assert len(rows) == 4
-    assert 40 < len(rows[0]) <= 80
+    assert 78 / 2 < len(rows[0]) <= 78
 
 
 def test_text_that_cannot_be_large_is_plain():

@@ -50,11 +50,11 @@ async def test_every_screen_copes_before_there_is_a_curve():
 
 async def test_the_verdict_is_large_and_in_words():
     async with dashboard(snapshot(result())) as crew:
-        await crew.sees(*large("KEEP RECORDING", 80, 4), "KEEP RECORDING: Not enough yet")
+        await crew.sees(*large("KEEP RECORDING", 78, 4), "KEEP RECORDING: Not enough yet")
         crew.receive(snapshot(result("enough")))
-        await crew.sees(*large("PACK UP", 80, 4), "You have what you came for")
+        await crew.sees(*large("PACK UP", 78, 4), "You have what you came for")
         crew.receive(snapshot(result("fix_array")))
-        await crew.sees(*large("FIX ARRAY", 80, 4), "Waiting will not help")
+        await crew.sees(*large("FIX ARRAY", 78, 4), "Waiting will not help")
 
 
 async def test_the_bar_shows_which_part_of_the_band_lags():
@@ -86,7 +86,7 @@ async def test_old_data_never_looks_like_a_live_pack_up():
             crew.receive(old, after_s)
             screen = await crew.sees(f"{headline}:", "NOT LIVE", "The last verdict was")
             assert "PACK UP" not in screen
-            assert large("PACK UP", 80, 4)[1] not in screen
+            assert large("PACK UP", 78, 4)[1] not in screen
         for key in "23456789":
             await crew.press(key)
             screen = await crew.sees("THIS IS OLD. Nothing has come from the run for 6 s.")
@@ -98,7 +98,7 @@ async def test_a_finished_run_is_marked_and_does_not_age():
     async with dashboard(snapshot(result(), phase="finished")) as crew:
         crew.receive(None, after_s=3600)
         screen = await crew.sees(
-            "■ FINISHED", "ended before it had enough", *large("STOPPED", 80, 4)
+            "■ FINISHED", "ended before it had enough", *large("STOPPED", 78, 4)
         )
         assert "time left" not in screen
         assert screen.splitlines()[-1].split() == ["?", "Help", "c", "Contrast", "q", "Quit"]
