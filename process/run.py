@@ -157,7 +157,7 @@ class Run:
         )
         for finding in self.health.examine(evidence):
             span_count: int | None = RECENT_SPAN_COUNT
-            if finding.kind == "misplaced" and self.state != "enough":
+            if finding.kind == "misplaced" and finding.alerts and self.state != "enough":
                 # Wrong coordinates were wrong from the start.
                 span_count = None
             elif finding.kind in ("dead", "noisy", "settling") and self.state == "enough":

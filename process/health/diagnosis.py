@@ -1,6 +1,7 @@
 """Names the fault that best explains the recent coherency, sets it aside, and looks again."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from process.health.evidence import Evidence
 from process.health.finding import Finding
@@ -35,7 +36,9 @@ class Diagnosis:
             if not struck:
                 break
             evidence = evidence.without(struck)
-        return [found for found in self.findings if not found.is_among(earlier)]
+        self.findings = [_announced(found, earlier) for found in self.findings]
+        announced = [old for old in earlier if old.alerts]
+        return [found for found in self.findings if not found.is_among(announced)]
 
     def _inquire(self, evidence: Evidence, earlier: Sequence[Finding]) -> list[Finding]:
         inquiry = Inquiry(evidence, earlier)
@@ -58,14 +61,21 @@ def _is_array(evidence: Evidence) -> bool:
     return len(evidence.pairs.stations) >= LEAST_STATIONS and evidence.pairs.aperture_m > 0
 
 
+def _announced(found: Finding, earlier: Sequence[Finding]) -> Finding:
+    """A vague finding keeps data out at once, but sends the crew walking only when seen again."""
+    seen = any(set(old.stations) & set(found.stations) for old in earlier)
+    return found if seen or found.kind not in _VAGUE_KINDS else replace(found, alerts=())
+
+
 def _sharpened(found: Finding, evidence: Evidence, earlier: Sequence[Finding]) -> Finding:
     """Ask the latest minute alone, in which a fault is either there or not."""
     latest = evidence.latest_minute()
-    if found.kind not in _VAGUE_KINDS or found.is_among(earlier) or not _is_array(latest):
+    announced = [old for old in earlier if old.alerts]
+    if found.kind not in _VAGUE_KINDS or found.is_among(announced) or not _is_array(latest):
         return found
     inquiry = Inquiry(latest, earlier)
     now = next(iter(inquiry.isolated()), None) or inquiry.best_explanation()
     if now is not None:
         return now if now.kind in ("reversed_polarity", "clock_offset") else found
-    fading = (old for old in earlier if set(old.stations) & set(found.stations))
+    fading = (old for old in announced if set(old.stations) & set(found.stations))
     return next(fading, found)

@@ -31,6 +31,7 @@ class Finding:
     stations: tuple[int, ...]
     """Those to leave out. Empty where the whole array is affected."""
     alerts: tuple[Alert, ...]
+    """Empty while the finding is provisional."""
 
     def is_among(self, others: Sequence[Self]) -> bool:
         return any((self.kind, self.stations) == (other.kind, other.stations) for other in others)
@@ -54,7 +55,7 @@ def of_repair(repair: Repair, names: Sequence[str]) -> Finding:
 
 
 def with_rival(best: Finding, rival: Finding, names: Sequence[str]) -> Finding:
-    if not best.stations or not rival.stations:
+    if not rival.stations:
         return best
     others = " and ".join(names[station] for station in rival.stations)
     more = f" If all is well there, check {others}."

@@ -34,7 +34,6 @@ _DROWNED_RMS_RATIO = 2.0
 _LEAST_COMMON_SHARE = 0.1
 # A shorter lag could be the waves' own travel time.
 _LEAST_LONG_OFFSET_S = 0.4
-DEBUG = False
 
 _Scored = tuple[float, Finding]
 
@@ -66,8 +65,6 @@ class Inquiry:
         misfit = np.abs(bench.values - bench.as_recorded.modelled)[rows] ** 2 @ incidence
         normal = (bench.variances + TEMPLATE_ERROR * np.abs(bench.values) ** 2)[rows] @ incidence
         suspicions: Floats = (misfit / normal).mean(axis=0)
-        if DEBUG:
-            print("  shares", suspicions.round(2), rows.sum())
         return suspicions
 
     def best_explanation(self) -> Finding | None:
@@ -87,6 +84,9 @@ class Inquiry:
         score, best = max(scored, key=lambda each: each[0], default=(0.0, None))
         if best is None or not score:
             return None
+        # Moving one station of a small array can mimic a curved front. The reverse is a fluke.
+        near = (f for other, f in scored if f.kind == "near_source" and other >= _TIE * score)
+        best = next(near, best)
         rivals = [
             found
             for other, found in scored
@@ -119,6 +119,8 @@ class Inquiry:
             found = self._weak(station, finding.of_noisy)
             rows = bench.telling(without) | bench.telling(bench.as_recorded)
             after = weakened_misfit(bench, station, without)
+            if found.kind == "clock_offset":  # The correlation has shown it outright.
+                yield np.inf, found
             yield self._score(found, bench.as_recorded.misfit, after, rows, 2), found
 
     def _repairs(self, tried: Iterator[repairs.Repair]) -> Iterator[_Scored]:
@@ -148,15 +150,6 @@ class Inquiry:
         evidence, factor = self._bench.improvement(before, after, rows)
         evidence -= _EVIDENCE_PER_PARAMETER * parameter_count
         ease = _HYSTERESIS if found.is_among(self._earlier) else 1.0
-        if DEBUG and evidence > 5:
-            print(
-                "      ",
-                found.kind,
-                found.stations,
-                round(evidence),
-                round(factor, 2),
-                found.alerts[0].message[:70],
-            )
         passes = evidence >= ease * _LEAST_EVIDENCE and factor >= _LEAST_FACTOR**ease
         return evidence / ease**0.5 if passes else 0.0
 

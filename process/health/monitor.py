@@ -7,8 +7,8 @@ import numpy as np
 
 from process.health import alerts
 from process.health.diagnosis import Diagnosis
-from process.health.finding import Finding
 from process.health.evidence import Evidence
+from process.health.finding import Finding
 from process.station import Station
 from stream.arrays import Flags
 from stream.result import Alert, PastAlert, Timing

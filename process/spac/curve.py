@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from process.spac.fit import Fit, Priors, fit
+from process.spac.gains import with_station_gains
 from process.spac.neighbours import local_mean
 from process.spac.track import Track
 from process.spac.uncertainty import Uncertainty, uncertainty
@@ -22,6 +23,8 @@ _FRACTION_PRIOR = (0.8, 0.2)
 _ONE_RING_FRACTION_PRIOR = (0.9, 0.1)
 # The steepest slope d ln k / d ln f that the smoothing is modelled for.
 _SLOPE_RANGE = (0.8, 5.0)
+# Neither a taped layout nor this model is right to better than about half a percent.
+_LEAST_ERROR = 0.005
 # The bend is a bound on the bias, so it enters the interval as about two deviations.
 _BEND_SHARE = 0.55
 
@@ -91,12 +94,13 @@ def measure(whole: PairCoherency, track: Track, rows: slice) -> Curve:
         source_variances=track.source_variances[rows],
         fraction=_FRACTION_PRIOR if len(pairs.rings) > 1 else _ONE_RING_FRACTION_PRIOR,
     )
-    fitted = fit(coherency, priors, track.wavenumbers[rows])
+    fitted = with_station_gains(coherency, fit(coherency, priors, track.wavenumbers[rows]))
     errors = uncertainty(coherency, fitted)
 
     # Smoothing gives the mean of k, which on a slope s lies (sσ)²/2 above k at the centre.
     log_wavenumbers = np.log(fitted.wavenumbers) - spread**2 / 2
     lasting = errors.model_variance + _bend_variance(log_wavenumbers, errors.scatter_variance)
+    lasting += _LEAST_ERROR**2
     half_width = np.minimum(
         Z_95 * np.sqrt(errors.scatter_variance + lasting), 2 * _WIDEST_HALF_WIDTH
     )

@@ -12,6 +12,8 @@ from stream.settings import Target
 # The wavelengths that a layout measures well: from twice its spacing to 2.5 times its aperture.
 EASY_WAVELENGTH_SPACINGS = 2.0
 EASY_WAVELENGTH_APERTURES = 2.5
+# One close pair does not make a dense array, so the typical spacing has its say too.
+_EASY_TYPICAL_SPACINGS = 1.4
 # A target spans at least this ratio of wavelengths, or it says nothing of a profile.
 _LEAST_WAVELENGTH_RATIO = 2.0
 # A narrower band is judged on this many of the nearest frequencies.
@@ -32,7 +34,10 @@ class Goal:
         longest_m = EASY_WAVELENGTH_APERTURES * pairs.aperture_m
         if target.depth_m is not None:
             longest_m = WAVELENGTHS_PER_DEPTH * target.depth_m
-        shortest_m = max(EASY_WAVELENGTH_SPACINGS * pairs.layout.least_spacing_m, pairs.spacing_m)
+        shortest_m = max(
+            EASY_WAVELENGTH_SPACINGS * pairs.layout.least_spacing_m,
+            _EASY_TYPICAL_SPACINGS * pairs.spacing_m,
+        )
         return cls(target, (min(shortest_m, longest_m / _LEAST_WAVELENGTH_RATIO), longest_m))
 
     def band_hz(self, frequencies_hz: Floats, wavelength_m: Floats) -> tuple[float, float] | None:

@@ -13,6 +13,8 @@ ASSESSMENT_INTERVAL_S = 60
 LEAST_RECORDED_S = 280.0
 # The curve must be good enough at this many assessments in a row.
 _PASSES_NEEDED = 2
+# On average half an interval goes by before the first of them.
+CONFIRMING_S = ASSESSMENT_INTERVAL_S * (_PASSES_NEEDED - 0.5)
 # Real sites leave up to a tenth of the coherency's energy unexplained.
 MOST_UNEXPLAINED = 0.15
 # PACK UP is withdrawn only if the curve is shown to be this many times less precise than asked...
@@ -116,9 +118,7 @@ class Judge:
             return inf
         if not quality.halves_agree and quality.time_factor <= 1:
             return inf
-        # On average half an interval passes before the first pass, and then the rest must follow.
-        confirming_s = ASSESSMENT_INTERVAL_S * (_PASSES_NEEDED - 0.5)
-        precise_s = now.recorded_s * (quality.time_factor - 1) + confirming_s
+        precise_s = now.recorded_s * (quality.time_factor - 1) + CONFIRMING_S
         return max(precise_s, LEAST_RECORDED_S - now.recorded_s, ASSESSMENT_INTERVAL_S)
 
     def _weigh_outlook(self, now: Assessment, remaining_s: float) -> None:

@@ -40,16 +40,27 @@ def obstacle(
     if analysis is None or in_use < LEAST_STATIONS:
         return _too_few_in_use(in_use, alerts)
     if analysis.pairs.is_line and not noise_is_all_round(analysis.coherency, analysis.track):
-        return Obstacle(
-            "the sensors lie in a line, and the noise does not come from all round, so the "
-            "velocity would be too high",
-            f"Move two sensors about {rough_m(analysis.pairs.aperture_m / 2)} off the line, "
-            "to make an L or a T.",
-            _LINE_PATIENCE_S,
-        )
+        return _line(analysis.pairs, "and the noise does not come from all round")
     if "common_mode" in kinds or _is_faster_than_rock(analysis):
         return COMMON_MODE
     return _wrong_size(analysis.pairs, goal)
+
+
+def planned_obstacle(planned: Pairs, goal: Goal) -> Obstacle | None:
+    """What can be told from the layout alone."""
+    if len(planned.positions_m) < LEAST_STATIONS:
+        return _too_few_planned(planned)
+    if planned.is_line:
+        return _line(planned, "which serves only if noise proves to come evenly from all round")
+    return _wrong_size(planned, goal)
+
+
+def _line(pairs: Pairs, detail: str) -> Obstacle:
+    return Obstacle(
+        f"the sensors lie in a line, {detail}",
+        f"Move two sensors about {rough_m(pairs.aperture_m / 2)} off the line, to make an L or a T.",
+        _LINE_PATIENCE_S,
+    )
 
 
 def _too_few_planned(planned: Pairs) -> Obstacle:
@@ -100,13 +111,13 @@ def _wrong_size(pairs: Pairs, goal: Goal) -> Obstacle | None:
     shortest_m, longest_m = goal.wavelengths_m
     if longest_m > pairs.layout.longest_wavelength_m:
         return Obstacle(
-            f"an array {pairs.aperture_m:.3g} m across is too small for {depth_m:g} m depth",
+            f"an array {pairs.aperture_m:.3g} m across is too small for {depth_m:.4g} m depth",
             widen(longest_m, pairs.aperture_m, depth_m),
             _SIZE_PATIENCE_S,
         )
     if shortest_m < pairs.layout.shortest_wavelength_m:
         return Obstacle(
-            f"sensors {pairs.spacing_m:.3g} m apart are too far apart for {depth_m:g} m depth",
+            f"sensors {pairs.spacing_m:.3g} m apart are too far apart for {depth_m:.4g} m depth",
             tighten(shortest_m, pairs.spacing_m),
             _SIZE_PATIENCE_S,
         )
@@ -117,7 +128,7 @@ def widen(wavelength_m: float, aperture_m: float, depth_m: float | None) -> str:
     # Less than half as much again would not be worth the walk.
     wanted_m = max(wavelength_m / EASY_WAVELENGTH_APERTURES, 1.5 * aperture_m)
     if depth_m is not None:
-        return f"For {depth_m:g} m depth, widen the array to about {rough_m(wanted_m)} across."
+        return f"For {depth_m:.4g} m depth, widen the array to about {rough_m(wanted_m)} across."
     return f"Widen the array to at least {rough_m(wanted_m)} across, or raise the band's low end."
 
 

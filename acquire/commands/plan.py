@@ -1,0 +1,76 @@
+"""``spacwatch plan``."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from acquire.console import print_json, warn
+from stream.errors import InputError
+from stream.settings import DEFAULT_PRECISION, Target
+
+_DEFAULT_SENSORS = 7
+
+
+def plan(
+    depth: Annotated[
+        float | None, typer.Option(metavar="METRES", help="How deep the profile must go.")
+    ] = None,
+    sensors: Annotated[
+        int | None,
+        typer.Option(min=4, max=100, metavar="N", help=f"[default: {_DEFAULT_SENSORS}]"),
+    ] = None,
+    velocity: Annotated[
+        float, typer.Option(min=35, max=4000, metavar="M/S", help="A rough Rayleigh-wave velocity.")
+    ] = 250.0,
+    shape: Annotated[
+        Literal["circle", "l"], typer.Option(case_sensitive=False, help="An L fits along streets.")
+    ] = "circle",
+    coords: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Judge this layout, and propose none.")
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW_HZ HIGH_HZ", help="With --coords: a band in place of a depth."),
+    ] = None,
+    precision: Annotated[
+        float, typer.Option(help="Half-width of the 95% interval on velocity.")
+    ] = DEFAULT_PRECISION,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the layout as a coordinates file.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
+) -> None:
+    """Propose a layout for a depth, or judge one: what it can resolve, and in how long."""
+    from acquire.coordinates.locate import locate
+    from acquire.coordinates.read import read_places
+    from acquire.coordinates.write import write_coordinates
+    from acquire.plan import lines, make_plan
+    from process.planning import propose
+
+    target = Target(band_hz=band, depth_m=depth, precision=precision)
+    target.check("plan")
+    if not velocity > 0:
+        raise InputError(f"--velocity {velocity} is not a velocity. Give metres per second.")
+    if coords is not None and sensors is not None:
+        raise InputError(f"{coords} already sets the sensors. Leave out --sensors or --coords.")
+    if out is not None and out.exists():
+        raise InputError(f"{out} exists already. Remove it, or give --out another name.")
+    if coords is not None:
+        located = locate(read_places(coords))
+        positions = located.positions
+        for note in located.notes:
+            warn(note)
+    elif depth is not None:
+        positions = propose(depth, sensors or _DEFAULT_SENSORS, shape)
+    else:
+        raise InputError("Give --depth METRES to get a layout, or --coords FILE to judge one.")
+
+    made = make_plan(positions, target, velocity)
+    if out is not None:
+        write_coordinates(out, positions)
+        warn(f"Wrote {out}. Put in your own station names.")
+    if as_json:
+        print_json(made)
+    else:
+        print("\n".join(lines(made)))

@@ -1,0 +1,117 @@
+"""What a layout will resolve, and in how long, before a sensor is planted."""
+
+from collections.abc import Mapping
+from math import ceil, isfinite
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from scipy.special import j0
+
+from process.geometry import WAVELENGTHS_PER_DEPTH, Pairs, coordinates_m
+from process.opinions.beam import beam_of
+from process.spac.curve import measure
+from process.spac.track import track
+from process.spectra.grid import Grid, grid_for
+from process.spectra.sums import PairCoherency
+from process.verdict.goal import EASY_WAVELENGTH_APERTURES, Goal
+from process.verdict.judge import CONFIRMING_S, HOPELESS_S, LEAST_RECORDED_S
+from process.verdict.obstacles import planned_obstacle
+from process.verdict.quality import quality_of
+from stream import layouts
+from stream.result import Layout
+from stream.settings import Position, Target
+
+Shape = Literal["circle", "l"]
+
+# The forecast is for noise from all round, the slow case, with an ordinary share of it incoherent.
+_COHERENT_FRACTION = 0.85
+_TRIAL_S = 600.0
+# A proposed layout has room to spare: its longest wavelength is this many apertures.
+_PROPOSED_WAVELENGTH_APERTURES = 2.0
+_INNER_RADIUS_SHARE = 0.4
+
+
+class Prospect(Struct, frozen=True, kw_only=True):
+    layout: Layout
+    wavelengths_m: tuple[float, float]
+    """Those of the target."""
+    band_hz: tuple[float, float]
+    easy_depth_m: float
+    """How deep the layout sees in an ordinary recording."""
+    peak_half_width_rad_m: float | None
+    """Of the array response at half power: kmin / 2. None for a line."""
+    side_lobe_rad_m: float | None
+    """Where the array response climbs back to half power: kmax."""
+    likely_s: float | None
+    """None where the layout cannot reach the target."""
+    problem: str | None
+
+
+def propose(depth_m: float, sensor_count: int, shape: Shape) -> dict[str, Position]:
+    aperture_m = WAVELENGTHS_PER_DEPTH * depth_m / _PROPOSED_WAVELENGTH_APERTURES
+    unit_aperture_m = Pairs.all_of(coordinates_m(_shaped(100, sensor_count, shape))).aperture_m
+    size_m = float(f"{100 * aperture_m / unit_aperture_m:.2g}")
+    return _shaped(size_m, sensor_count, shape)
+
+
+def _shaped(size_m: float, count: int, shape: Shape) -> dict[str, Position]:
+    if shape == "l":
+        # Gaps that grow along each arm give the most different separations.
+        shares = np.linspace(0, 1, ceil((count - 1) / 2) + 1)[1:] ** 1.6
+        full = layouts.l_shape(*(size_m * shares).round(2).tolist())
+        places = list(full.values())
+        if len(places) > count:
+            del places[len(shares) + 1]
+        return dict(zip(full, places, strict=False))
+    if count == 5:  # A square has only two directions for each separation.
+        return layouts.two_triangles(0.75 * size_m, size_m)
+    if count < 7:
+        return layouts.centred_ring(size_m, count - 1)
+    return layouts.nested_rings(size_m, count - 4, _INNER_RADIUS_SHARE * size_m)
+
+
+def prospect(positions: Mapping[str, Position], target: Target, velocity_m_s: float) -> Prospect:
+    """Put the coherency that is expected through the estimator, and read off its forecast."""
+    pairs = Pairs.all_of(coordinates_m(positions))
+    goal = Goal.of(target, pairs)
+    shortest_m, longest_m = goal.wavelengths_m or velocity_m_s / np.array(target.band_hz)[::-1]
+    band_hz = (velocity_m_s / longest_m, velocity_m_s / shortest_m)
+
+    coherency = _expected(pairs.thinned(), grid_for(len(positions), pairs.aperture_m), velocity_m_s)
+    quality = quality_of(
+        measure(coherency, track(coherency), slice(None)), band_hz, target.precision
+    )
+    likely_s = max(_TRIAL_S * quality.time_factor + CONFIRMING_S, LEAST_RECORDED_S)
+    problem = None
+    if found := planned_obstacle(pairs, goal):
+        problem = f"{found.problem[0].upper()}{found.problem[1:]}. {found.remedy}"
+    elif not isfinite(quality.half_width) or likely_s > HOPELESS_S:
+        low_hz, high_hz = quality.limiting_hz or band_hz
+        problem = f"{low_hz:.3g} to {high_hz:.3g} Hz is out of this layout's reach."
+    beam = beam_of(tuple(map(tuple, pairs.positions_m.tolist())))
+    return Prospect(
+        layout=pairs.layout,
+        wavelengths_m=(round(float(shortest_m), 1), round(float(longest_m), 1)),
+        band_hz=(round(float(band_hz[0]), 2), round(float(band_hz[1]), 2)),
+        easy_depth_m=round(EASY_WAVELENGTH_APERTURES * pairs.aperture_m / WAVELENGTHS_PER_DEPTH, 1),
+        peak_half_width_rad_m=round(beam.half_width_rad_m, 4) if beam else None,
+        side_lobe_rad_m=round(beam.side_lobe_rad_m, 4) if beam else None,
+        likely_s=None if problem else 60.0 * ceil(likely_s / 60),
+        problem=problem,
+    )
+
+
+def _expected(pairs: Pairs, grid: Grid, velocity_m_s: float) -> PairCoherency:
+    arguments = np.outer(2 * np.pi * grid.frequencies_hz / velocity_m_s, pairs.separations_m)
+    smoothing = np.exp(-0.5 * (grid.log_spread[:, np.newaxis] * arguments) ** 2)
+    counts = grid.estimates_per_window * _TRIAL_S / grid.hop_s
+    return PairCoherency(
+        pairs=pairs,
+        frequencies_hz=grid.frequencies_hz,
+        log_spread=grid.log_spread,
+        values=_COHERENT_FRACTION * j0(arguments) * smoothing + 0j,
+        estimate_counts=np.outer(counts, np.ones(len(pairs))),
+        pulls=np.zeros((1, *arguments.shape), dtype=np.complex64),
+        span_shares=np.ones(1),
+    )

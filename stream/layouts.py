@@ -1,0 +1,43 @@
+"""Regular layouts of any size. Stations are named XX.S0, XX.S1, ..., from the middle or corner."""
+
+from math import cos, radians, sin
+
+from stream.settings import Position
+
+
+def _layout(*polar: tuple[float, float]) -> dict[str, Position]:
+    """From each station's distance in metres and bearing in degrees."""
+    return {
+        f"XX.S{index}": Position(
+            round(distance_m * sin(radians(bearing_deg)), 3) + 0.0,
+            round(distance_m * cos(radians(bearing_deg)), 3) + 0.0,
+        )
+        for index, (distance_m, bearing_deg) in enumerate(polar)
+    }
+
+
+def _ring(radius_m: float, count: int, first_deg: float = 0.0) -> list[tuple[float, float]]:
+    return [(radius_m, first_deg + 360 * n / count) for n in range(count)]
+
+
+def two_triangles(small_side_m: float = 30.0, large_side_m: float = 40.0) -> dict[str, Position]:
+    """Equilateral triangles with one corner in common; by default those of McEwan Park."""
+    return _layout(
+        (0, 0), (small_side_m, 60), (small_side_m, 120), (large_side_m, 240), (large_side_m, 300)
+    )
+
+
+def centred_ring(radius_m: float, ring_count: int) -> dict[str, Position]:
+    """One station in the middle of a ring: 3 makes a triangle and 6 a hexagon."""
+    return _layout((0, 0), *_ring(radius_m, ring_count))
+
+
+def nested_rings(radius_m: float, ring_count: int, inner_radius_m: float) -> dict[str, Position]:
+    """A centred ring with a triangle inside it, turned to lie between the ring's stations."""
+    inner = _ring(inner_radius_m, 3, 180 / ring_count)
+    return _layout((0, 0), *_ring(radius_m, ring_count), *inner)
+
+
+def l_shape(*distances_m: float) -> dict[str, Position]:
+    """One station at the corner, and others at these distances to the east and to the north."""
+    return _layout((0, 0), *((d, bearing) for bearing in (90, 0) for d in distances_m))

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+from drivers.simulated.wavefield import Sector
+from stream.layouts import centred_ring
+from stream.settings import Position, Target
+from tests.surveys import field, is_right, named, points_in, states, survey
+
+LINE = {f"XX.S{n}": Position(x_m, 0) for n, x_m in enumerate([0, 6, 18, 33, 48, 60])}
+
+
+@pytest.fixture(scope="module")
+def stop():
+    return survey(field(), 20, until_enough=True)
+
+
+def test_pack_up_comes_with_a_precise_and_right_curve(stop):
+    assert stop.verdict.state == "enough"
+    assert all(check.passed for check in stop.verdict.checks)
+    widths = [(p.high_m_s - p.low_m_s) / (2 * p.velocity_m_s) for p in points_in(stop, 2.5, 6)]
+    assert np.mean(np.array(widths) <= 0.05) >= 0.95
+    assert is_right(stop)
+
+
+def test_keep_recording_says_how_long_and_why(stop):
+    half = survey(field(), stop.elapsed_s // 120)
+    verdict = half.verdict
+    assert verdict.state == "keep_recording"
+    assert 1 / 1.5 < (half.elapsed_s + verdict.remaining_s) / stop.elapsed_s < 1.5
+    assert 2.5 <= verdict.limiting_hz[0] < 2.7
+    assert "Hz is at" in verdict.message
+    assert "more minutes" in verdict.message
+
+
+@pytest.mark.parametrize(("target", "longest_m"), [(Target(depth_m=40), 120), (Target(), 169)])
+def test_a_depth_or_the_layout_sets_the_band_and_it_does_not_shrink(target, longest_m):
+    for minutes in (2, 8):
+        result = survey(field(), minutes, target)
+        wavelengths_m = [
+            (p.frequency_hz, p.velocity_m_s / p.frequency_hz)
+            for p in result.dispersion
+            if p.resolved
+        ]
+        ends_m = np.interp(result.verdict.band_hz, *np.transpose(wavelengths_m))
+        np.testing.assert_allclose(ends_m, [longest_m, 60], rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("changes", "target", "minutes", "words"),
+    [
+        ({"incoherent_share": 1.0}, None, 16, "share no waves"),
+        ({"common_mode_share": 0.85}, None, 4, "pick-up"),
+        ({"common_mode_share": 0.4}, None, 4, "pick-up"),
+        ({}, Target(band_hz=(0.7, 4)), 8, "Widen"),
+        ({}, Target(band_hz=(4, 20)), 8, "Bring some sensors"),
+        ({"sample_rate_hz": 20}, Target(band_hz=(6, 14)), 8, "sample rate"),
+        ({}, Target(band_hz=(2.5, 6), precision=0.003), 16, "four more hours"),
+        ({"positions": LINE, "sectors": (Sector(0, 40),)}, None, 10, "off the line"),
+        ({"positions": LINE, "sectors": (Sector(50, 40),)}, None, 10, "off the line"),
+    ],
+    ids=[
+        "pure noise", "pick-up alone", "some pick-up", "beyond the aperture", "aliased",
+        "slow sampling", "too precise", "line, broadside road", "line, oblique road",
+    ],
+)  # fmt: skip
+def test_what_time_will_not_cure_is_fix_array(changes, target, minutes, words):
+    result = survey(field(**changes), minutes, target or Target(band_hz=(2.5, 6)))
+    assert "enough" not in states(result)
+    assert result.verdict.state == "fix_array"
+    assert result.verdict.remaining_s is None
+    assert words in f"{result.verdict.message} {result.verdict.action}"
+    assert not any(station for _, station in named(result))
+
+
+def test_too_small_an_array_is_told_its_reach_and_the_size_it_needs():
+    verdict = survey(field(positions=centred_ring(5, 5)), 8, Target(depth_m=60)).verdict
+    assert verdict.state == "fix_array"
+    assert 5 < verdict.reached_depth_m < 20
+    assert f"reaches {verdict.reached_depth_m:g} m depth" in verdict.message
+    assert verdict.action == "For 60 m depth, widen the array to about 72 m across."
+
+
+def test_a_line_serves_where_noise_comes_from_all_round():
+    result = survey(field(positions=LINE), 20, Target(band_hz=(3, 8)), until_enough=True)
+    assert result.verdict.state == "enough"
+    assert is_right(result)
+
+
+def test_a_lone_station_packs_up_on_its_hv():
+    alone = {"XX.S0": Position(0, 0)}
+    result = survey(field(positions=alone, three_component=True), 30, Target(), until_enough=True)
+    assert result.verdict.state == "enough"
+    assert result.hv[0].f0_hz == pytest.approx(160 / (4 * 21), rel=0.1)
+    assert survey(field(positions=alone), 6, Target()).verdict.state == "fix_array"

@@ -1,0 +1,59 @@
+"""Runs simulated surveys through the engine, and compares the results with the truth."""
+
+import numpy as np
+
+from drivers.simulated.sites import MCEWAN_PARK
+from drivers.simulated.wavefield import Wavefield
+from process.engine import Engine
+from stream.ground import rayleigh_velocity_m_s
+from stream.layouts import two_triangles
+from stream.settings import Settings, Target
+
+BAND = Target(band_hz=(2.5, 6.0))
+
+
+def field(**changes):
+    """McEwan Park, unless told otherwise."""
+    return Wavefield(**{"layers": MCEWAN_PARK, "positions": two_triangles()} | changes)
+
+
+def run_blocks(blocks, settings, until_enough=False):
+    engine = Engine(settings)
+    blocks = list(blocks)
+    for block in blocks:
+        engine.add(block)
+    engine.advance(max(block.end_ns for block in blocks), stop_at_enough=until_enough)
+    return engine.result()
+
+
+def survey(wavefield, minutes, target=BAND, until_enough=False, **settings):
+    settings = Settings(**{"positions": dict(wavefield.positions), "target": target} | settings)
+    return run_blocks(wavefield.blocks(60 * minutes), settings, until_enough)
+
+
+def points_in(result, low_hz, high_hz):
+    points = [point for point in result.dispersion if low_hz <= point.frequency_hz <= high_hz]
+    assert len(points) >= int(16 * np.log2(high_hz / low_hz))
+    return points
+
+
+def errors(result, low_hz, high_hz, layers=MCEWAN_PARK, name="velocity_m_s"):
+    """Relative errors over a band, and NaN where it is unresolved."""
+    points = points_in(result, low_hz, high_hz)
+    truth_m_s = rayleigh_velocity_m_s(layers, np.array([point.frequency_hz for point in points]))
+    found_m_s = [getattr(point, name) if point.resolved else np.nan for point in points]
+    return np.array(found_m_s) / truth_m_s - 1
+
+
+def is_right(result, layers=MCEWAN_PARK):
+    """At most a tenth of the band is unresolved or beyond the precision asked."""
+    found = errors(result, *result.verdict.band_hz, layers)
+    return np.mean(np.abs(found) <= result.verdict.precision) >= 0.9
+
+
+def named(result):
+    return {(alert.kind, alert.station) for alert in result.alerts}
+
+
+def states(result):
+    return [entry.state for entry in result.history]
