@@ -11,7 +11,7 @@ from stream.errors import InputError
 
 Place = Annotated[
     str | None,
-    typer.Argument(metavar="[DIR|ADDRESS]", help="A run's folder, or the HOST:PORT it listens on."),
+    typer.Argument(metavar="DIR|ADDRESS", help="A run's folder, or the HOST:PORT it listens on."),
 ]
 KeyFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="This viewer's file from `spacwatch keys`.")

@@ -15,7 +15,8 @@ from stream.extent import is_motion
 from stream.messages import LinkState
 from stream.records import BadRecordError, Header, read_header
 
-_PULSE_S = 1.0
+# Each pulse wakes three processes, which with nine sources is a cost that shows.
+_PULSE_S = 2.0
 
 _log = logging.getLogger("acquire.live.driver")
 

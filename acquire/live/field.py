@@ -18,6 +18,8 @@ _DURATION_S = 4 * 3600.0
 # A fault comes once the crew has seen a sound array, and lasts long enough to be named.
 _FAULT_S = (60.0, 420.0)
 _FAULT_SIZES = {"clipped": 0.7, "clock_offset": 0.06, "noisy": 4.0, "settling": 300.0}
+_DROP_AT_S = 150.0
+_DROP_FOR_S = 60.0
 # By the clock, since that is how a silence is judged.
 _LEAST_DROP_S = 25.0
 _NICENESS = 8
@@ -59,9 +61,9 @@ def _blocks(field: Wavefield, station: str) -> Iterator[Block]:
 
 
 def _drop_link(digitiser: Digitiser, speed: float, lifeline: Lifeline) -> None:
-    lifeline.released.wait(_FAULT_S[0] / speed)
+    lifeline.released.wait(_DROP_AT_S / speed)
     digitiser.drop_link()
-    lifeline.released.wait(max(_FAULT_S[0] / speed, _LEAST_DROP_S))
+    lifeline.released.wait(max(_DROP_FOR_S / speed, _LEAST_DROP_S))
     digitiser.restore_link()
 
 

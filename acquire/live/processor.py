@@ -21,7 +21,7 @@ from stream.result import Alert
 
 _PULSE_S = 0.5
 # Records that come together are taken together.
-_STEP_S = 0.1
+_STEP_S = 0.2
 # Results of a backlog are made at most this often, and may take a fifth of the time.
 _RESULT_EVERY_S = 0.5
 _REST_PER_RESULT = 4.0

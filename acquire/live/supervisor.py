@@ -140,11 +140,14 @@ class _Supervisor:
             poller.register(pipe, zmq.POLLIN)
         wait_s = min(longest_s, self._snapshot_due_s - monotonic())
         ready = dict(poller.poll(ceil(max(wait_s, 0) * 1000)))
-        for pipe in pipes.keys() & ready.keys():
-            pipes[pipe].read_stderr()
+        speaking = [ward for pipe, ward in pipes.items() if pipe in ready]
+        for ward in speaking:
+            ward.read_stderr()
         self._receive()
-        self._tend()
-        if monotonic() >= self._snapshot_due_s:
+        due = monotonic() >= self._snapshot_due_s
+        if due or speaking:
+            self._tend()
+        if due:
             self._show()
         for port in self._ports:
             port.serve()
