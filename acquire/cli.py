@@ -1,9 +1,9 @@
 """The ``spacwatch`` command."""
 
+import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -26,8 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _name in _COMMANDS:
-    if find_spec(f"acquire.commands.{_name}"):
-        app.command()(getattr(import_module(f"acquire.commands.{_name}"), _name))
+    app.command()(getattr(import_module(f"acquire.commands.{_name}"), _name))
 
 
 def _show_version(wanted: bool) -> None:
@@ -51,6 +50,8 @@ def _options(
 def main() -> None:
     # The matrices are small: BLAS threads only spin, and take a Pi's cores from the drivers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # An ASCII locale has no ± or °.
     try:
         app(prog_name="spacwatch")
     except SpacwatchError as error:

@@ -6,13 +6,15 @@ from contextlib import contextmanager
 
 import msgspec
 
+from tui.wording import printable
+
 
 def print_json(document: object) -> None:
     sys.stdout.write(msgspec.json.encode(document).decode() + "\n")
 
 
 def warn(message: str) -> None:
-    print(message, file=sys.stderr)
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
 @contextmanager

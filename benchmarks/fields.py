@@ -8,6 +8,7 @@ from drivers.simulated.sites import centred_ring, l_shape, two_triangles
 from drivers.simulated.wavefield import Sector, Wavefield
 from process.engine import Engine
 from process.geometry import Pairs, coordinates_m
+from stream.block import NS_PER_S
 from stream.ground import Layer, rayleigh_velocity_m_s
 from stream.settings import Position, Settings, Target
 
@@ -93,19 +94,25 @@ def random_field(seed, apertures=2.5):
     return Field(layout, wavefield, Settings(positions=positions, target=Target(band_hz=band_hz)))
 
 
-def survey(field, duration_s, *, stop_at_enough):
-    """The engine after the field has been fed to it as it would come."""
-    engine = Engine(field.settings)
-    latest_ns = field.wavefield.start_ns
-    for block in field.wavefield.blocks(duration_s):
-        if block.channel == "XX.S0..HHZ":
-            engine.advance(latest_ns - 10**10, stop_at_enough=stop_at_enough)
-            if stop_at_enough and engine.state == "enough":
-                return engine
-            latest_ns = block.end_ns
-        engine.add(block)
-    engine.advance(latest_ns, stop_at_enough=stop_at_enough)
-    return engine
+class Survey:
+    """Feeds a field to the engine as it would come, and can go on from where it stopped."""
+
+    def __init__(self, field):
+        self._engine = Engine(field.settings)
+        self._blocks = field.wavefield.blocks()
+        self._start_ns = self._fed_ns = field.wavefield.start_ns
+
+    def until(self, elapsed_s, *, stop_at_enough=False):
+        end_ns = self._start_ns + round(elapsed_s * NS_PER_S)
+        while True:
+            # A faulty clock may lag, so time is complete only well before the latest block.
+            complete_ns = min(self._fed_ns - 10 * NS_PER_S, end_ns)
+            self._engine.advance(complete_ns, stop_at_enough=stop_at_enough)
+            if complete_ns == end_ns or (stop_at_enough and self._engine.state == "enough"):
+                return self._engine.result()
+            block = next(self._blocks)
+            self._engine.add(block)
+            self._fed_ns = max(self._fed_ns, block.start_ns)
 
 
 @dataclass(frozen=True)

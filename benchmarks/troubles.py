@@ -96,7 +96,7 @@ HOPELESS = {
 class _UnequalNoise(Wavefield):
     """Each sensor has noise of its own strength, from 5 to 45% of the waves' power."""
 
-    def blocks(self, duration_s):
+    def blocks(self, duration_s=np.inf):
         random = np.random.default_rng(self.seed)
         powers = np.exp(random.uniform(np.log(0.05), np.log(0.45), len(self.positions)))
         sizes = dict(zip(self.positions, np.sqrt(powers), strict=True))

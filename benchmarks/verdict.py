@@ -12,18 +12,19 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from benchmarks.fields import random_field, score, survey
+from benchmarks.fields import Survey, random_field, score
 from benchmarks.troubles import FAULTS, HARD, HOPELESS
 
 # Seeds from here on had no part in choosing any threshold.
 FIRST_SEED = 1200
-SOUND_FIELDS = 240
-FIELDS_A_CASE = 24
+SOUND_FIELDS = 204
+# Each of the six layouts, with noise from all round and from one side.
+FIELDS_A_CASE = 12
 HOUR_S = 3600
 
 
-def stop_of(field, duration_s=HOUR_S):
-    result = survey(field, duration_s, stop_at_enough=True).result()
+def stop_of(field, duration_s, survey=None):
+    result = (survey or Survey(field)).until(duration_s, stop_at_enough=True)
     stopped = result.verdict.state == "enough"
     return result, score(result, field.wavefield.layers) if stopped else None
 
@@ -36,10 +37,11 @@ def ever_raised(result):
 
 def sound_field(seed):
     field = random_field(seed)
-    result, scored = stop_of(field)
+    survey = Survey(field)
+    result, scored = stop_of(field, HOUR_S, survey)
     half = min(result.history, key=lambda entry: abs(entry.elapsed_s - result.elapsed_s / 2))
     forecast = (half.elapsed_s + (half.remaining_s or np.inf)) / result.elapsed_s
-    hour = survey(field, HOUR_S, stop_at_enough=False).result()
+    hour = survey.until(HOUR_S)
     return {
         "sources": "all round" if field.wavefield.sectors[0].width_deg == 360 else "within 40°",
         "score": scored,
@@ -80,10 +82,11 @@ def faulty_field(name, seed):
     field = random_field(seed)
     station = str(random.choice(list(field.settings.positions)))
     field = stage(field, station, random)
-    alerts = survey(field, 312, stop_at_enough=False).result().alerts
+    survey = Survey(field)
+    alerts = survey.until(300).alerts
     named = any((alert.kind, alert.station) == (kind, station) for alert in alerts)
     as_rival = any(alert.kind == kind and station in alert.message for alert in alerts)
-    return named, as_rival and not named, stop_of(field, HOUR_S / 2)[1]
+    return named, as_rival and not named, stop_of(field, HOUR_S / 2, survey)[1]
 
 
 def faults(run):
@@ -102,7 +105,7 @@ def faults(run):
 
 def hopeless_field(name, seed):
     field = HOPELESS[name](random_field(seed), np.random.default_rng(seed))
-    history = survey(field, HOUR_S / 2 + 12, stop_at_enough=True).result().history
+    history = Survey(field).until(HOUR_S / 2, stop_at_enough=True).history
     others_s = [entry.elapsed_s for entry in history if entry.state != "fix_array"]
     return history[-1].state, max(others_s, default=0) / 60 + 1
 

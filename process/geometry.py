@@ -132,10 +132,11 @@ class Pairs:
 
     def along_m(self, azimuths_rad: Floats) -> Floats:
         """By pair and azimuth: how much nearer station i is than j to a far source."""
-        return self.offsets_m @ np.array([np.sin(azimuths_rad), np.cos(azimuths_rad)])
+        along_m: Floats = self.offsets_m @ np.array([np.sin(azimuths_rad), np.cos(azimuths_rad)])
+        return along_m
 
     def thinned(self) -> Self:
-        """A bounded number of pairs: each station's nearest, and an even draw from all separations."""
+        """A bounded number: each station's nearest pairs, and an even draw from the rest."""
         if len(self) <= _MOST_PAIRS:
             return self
         order = np.argsort(self.separations_m, kind="stable")

@@ -184,7 +184,7 @@ class Run:
             band_hz, curve = analysis.band(self.goal)
             found = quality_of(curve, band_hz, precision) if band_hz else None
             recorded_s = analysis.recorded_s
-        in_the_way = obstacle(self.pairs, analysis, self.goal, self.health.alerts)
+        in_the_way = obstacle(self.pairs, analysis, self.goal, self.health)
         self.judge.weigh(Assessment(self.elapsed_s, recorded_s, precision, found, in_the_way))
         half_width = round(found.half_width, 4) if found and isfinite(found.half_width) else None
         self.history.add(

@@ -1,9 +1,12 @@
 """Names for the NumPy array types used in signatures."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+# Of any width, since bulky arrays are kept in single precision.
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 Integers = NDArray[np.intp]
 Flags = NDArray[np.bool_]

@@ -1,16 +1,16 @@
 """A fault found from the coherency, and what the crew is told about it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import atan2, degrees, hypot
 from typing import Self
 
-from msgspec.structs import replace
+from msgspec import structs
 
 from process.geometry import rough_m
 from process.health.alerts import SETTLING_ADVICE
+from process.health.near_source import NearSource
 from process.health.repairs import Repair
-from process.health.surroundings import NearSource
 from stream.result import Alert
 
 _COMPASS = (
@@ -32,6 +32,8 @@ class Finding:
     """Those to leave out. Empty where the whole array is affected."""
     alerts: tuple[Alert, ...]
     """Empty while the finding is provisional."""
+    spoils_curve: bool = False
+    """It affects the whole array too much for a PACK UP."""
 
     def is_among(self, others: Sequence[Self]) -> bool:
         return any((self.kind, self.stations) == (other.kind, other.stations) for other in others)
@@ -59,8 +61,8 @@ def with_rival(best: Finding, rival: Finding, names: Sequence[str]) -> Finding:
         return best
     others = " and ".join(names[station] for station in rival.stations)
     more = f" If all is well there, check {others}."
-    alerts = tuple(replace(alert, message=alert.message + more) for alert in best.alerts)
-    return Finding(best.kind, best.stations, alerts)
+    alerts = tuple(structs.replace(alert, message=alert.message + more) for alert in best.alerts)
+    return replace(best, alerts=alerts)
 
 
 def of_clock(station: int, offset_s: float, names: Sequence[str]) -> Finding:
@@ -96,7 +98,7 @@ def of_near_source(source: NearSource) -> Finding:
         "array's middle sends curved waves, which bias the curve. Stop it, or move the array "
         "away; a hexagon bears it better than a triangle."
     )
-    return Finding("near_source", (), (Alert("near_source", None, message),))
+    return Finding("near_source", (), (Alert("near_source", None, message),), source.is_harmful)
 
 
 def of_pick_up(share: float) -> Finding:
@@ -104,7 +106,7 @@ def of_pick_up(share: float) -> Finding:
         f"About {share:.0%} of the signal is the same on all sensors at once: electrical pick-up. "
         "Look for a shared power supply, earth loop or cable run."
     )
-    return Finding("common_mode", (), (Alert("common_mode", None, message),))
+    return Finding("common_mode", (), (Alert("common_mode", None, message),), spoils_curve=True)
 
 
 def _finding(kind: str, stations: tuple[int, ...], advice: str, names: Sequence[str]) -> Finding:

@@ -9,7 +9,8 @@ from process.health import finding, repairs
 from process.health.evidence import Evidence
 from process.health.finding import Finding
 from process.health.isolation import isolated_stations, long_offset_s, signal_share, weakened_misfit
-from process.health.surroundings import near_source, pick_up
+from process.health.near_source import near_source
+from process.health.pick_up import pick_up
 from process.health.trial import Bench, Explanation
 from process.spac.templates import TEMPLATE_ERROR
 from stream.arrays import Flags, Floats
@@ -57,7 +58,7 @@ class Inquiry:
     def suspicions(self) -> Floats:
         """For each station in use, its misfit over what scatter and the templates account for."""
         bench = self._bench
-        rows = bench.telling(bench.as_recorded)
+        rows = bench.telling(bench.as_recorded.wavenumbers)
         rows = rows if rows.any() else bench.has_signal
         if not rows.any():
             return np.zeros(len(bench.pairs.stations))
@@ -102,7 +103,7 @@ class Inquiry:
         for station, kept, without in zip(
             suspects, weights, bench.explain(bench.values[np.newaxis], weights), strict=True
         ):
-            rows = bench.telling(without) | bench.telling(bench.as_recorded)
+            rows = bench.telling(without.wavenumbers) | bench.telling(bench.as_recorded.wavenumbers)
             at_best = without.misfit * bench.weights.sum() / kept.sum()
             evidence, _ = bench.improvement(bench.as_recorded.misfit, at_best, rows)
             if evidence >= _LEAST_EVIDENCE:
@@ -117,7 +118,7 @@ class Inquiry:
         standing = any(found.stations == (station,) for found in self._earlier)
         if signal_share(bench, station, without) < _NOISY_SHARE ** (_HYSTERESIS if standing else 1):
             found = self._weak(station, finding.of_noisy)
-            rows = bench.telling(without) | bench.telling(bench.as_recorded)
+            rows = bench.telling(without.wavenumbers) | bench.telling(bench.as_recorded.wavenumbers)
             after = weakened_misfit(bench, station, without)
             if found.kind == "clock_offset":  # The correlation has shown it outright.
                 yield np.inf, found
@@ -127,7 +128,9 @@ class Inquiry:
         bench = self._bench
         for repair in tried:
             found = finding.of_repair(repair, self._evidence.names)
-            rows = bench.telling(repair.explanation) | bench.telling(bench.as_recorded)
+            rows = bench.telling(repair.explanation.wavenumbers) | bench.telling(
+                bench.as_recorded.wavenumbers
+            )
             before, after = bench.as_recorded.misfit, repair.explanation.misfit
             yield self._score(found, before, after, rows, repair.parameter_count), found
 
@@ -135,7 +138,8 @@ class Inquiry:
         bench = self._bench
         before = bench.as_recorded.misfit
         if source := near_source(bench):
-            found, rows = finding.of_near_source(source), bench.telling(bench.as_recorded)
+            found = finding.of_near_source(source)
+            rows = bench.telling(source.wavenumbers) | bench.telling(bench.as_recorded.wavenumbers)
             if self._score(found, source.far_misfit, source.misfit, rows, 0):
                 yield self._score(found, before, source.misfit, rows, 0), found
         common = pick_up(bench)

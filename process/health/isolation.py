@@ -34,7 +34,7 @@ def isolated_stations(bench: Bench) -> list[int]:
 
 def signal_share(bench: Bench, station: int, without: Explanation) -> float:
     """The station's coherency over what the others predict for it, whatever its phase."""
-    rows = bench.telling(without)
+    rows = bench.telling(without.wavenumbers)
     touching = bench.pairs.touching(station)
     expected = np.abs(without.modelled[rows][:, touching]) ** 2
     observed = (np.abs(bench.values) ** 2 - bench.variances)[rows][:, touching]

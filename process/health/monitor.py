@@ -31,6 +31,11 @@ class Health:
     def alerts(self) -> tuple[Alert, ...]:
         return tuple(alert for alert, _ in self._standing.values())
 
+    @property
+    def spoilers(self) -> set[str]:
+        """The kinds of standing fault that rule out a PACK UP."""
+        return {finding.kind for finding in self._diagnosis.findings if finding.spoils_curve}
+
     def examine(self, evidence: Evidence) -> list[Finding]:
         """Look for faults in the recent coherency, and return those that are new."""
         if not evidence.is_enough:

@@ -33,7 +33,7 @@ class Repair:
 
 
 def reversals(bench: Bench, suspects: Sequence[int]) -> Iterator[Repair]:
-    groups = [(station,) for station in suspects]
+    groups: list[tuple[int, ...]] = [(station,) for station in suspects]
     if (minority := _opposed_minority(bench)) and minority not in groups:
         groups.append(minority)
     if not groups:
@@ -82,7 +82,7 @@ def clock_offset(bench: Bench, station: int, without: Explanation) -> Iterator[R
 
 
 def best_offset_s(bench: Bench, station: int, explanation: Explanation) -> float:
-    rows = bench.telling(explanation)
+    rows = bench.telling(explanation.wavenumbers)
     expected = bench.of_station(explanation.modelled, station)
     products = (bench.of_station(bench.values, station) * expected.conj()).sum(axis=1)[rows]
     offsets_s = np.arange(-_LONGEST_OFFSET_S, _LONGEST_OFFSET_S, _OFFSET_STEP_S)
@@ -122,7 +122,9 @@ def _best_place_m(
     partners_m = pairs.positions_m[(pairs.first + pairs.second - station)[touching]]
     steps_m = np.linspace(-reach_m, reach_m, _SEARCH_POINTS)
     # Waves too short for the grid would fall between its points.
-    rows = bench.telling(without) & (without.wavenumbers * (steps_m[1] - steps_m[0]) < 1.5)
+    rows = bench.telling(without.wavenumbers) & (
+        without.wavenumbers * (steps_m[1] - steps_m[0]) < 1.5
+    )
     towards = np.array([np.sin(TEMPLATE_AZIMUTHS_RAD), np.cos(TEMPLATE_AZIMUTHS_RAD)])
     misfit = np.zeros((_SEARCH_POINTS, _SEARCH_POINTS))
     observed = bench.of_station(bench.values, station)[rows]

@@ -72,10 +72,10 @@ class Bench:
             explanations.append(Explanation(templates, match, trial, path, misfit))
         return explanations
 
-    def telling(self, explanation: Explanation) -> Flags:
+    def telling(self, wavenumbers: Floats) -> Flags:
         """The frequencies at which a sensor can be judged."""
         longest = 2 * np.pi / (_SHORTEST_SPACINGS * self.pairs.spacing_m)
-        return self.has_signal & (explanation.wavenumbers < longest)
+        return self.has_signal & (wavenumbers < longest)
 
     def improvement(self, before: Floats, after: Floats, rows: Flags) -> tuple[float, float]:
         """The evidence Σ (ν/2) ln(before / after) of a smaller misfit, and its typical factor."""

@@ -81,7 +81,8 @@ def _costs(match: Match, trial: int, pair_count: int, stride: int) -> Floats:
     ).astype(float)
     costs = np.minimum((costs - costs.min(axis=1, keepdims=True)) / STEPS_PER_ESTIMATE, _WORST_COST)
     costs[:, -1] = np.minimum(costs[:, -1], _ALIASED_COST)
-    return costs * stride
+    by_step: Floats = costs * stride
+    return by_step
 
 
 def _cheapest_arrivals(costs: Floats, moves: Floats) -> Floats:

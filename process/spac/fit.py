@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtrtrs
 from scipy.optimize import nnls
 
@@ -24,6 +25,9 @@ _LOG_WAVENUMBER_PRIOR = 1.0
 # The coherency that weights the pairs keeps some noise, so that its covariance can be inverted.
 _MOST_EXPECTED_FRACTION = 0.98
 _POOLED_STEPS = 3
+# Over half an octave either side, the share of noise changes by about this part of itself.
+_FRACTION_STEPS = 8
+_FRACTION_WANDER = 0.15
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Fit:
     source_weights: Floats
     """The isotropic weight, then one for each azimuth. They sum to the coherent fraction."""
     modelled: Complexes
+    unit_variance: Floats
+    """The variance of ln k if the data scatter just as the whitening assumes."""
     prior_variance: Floats
     """The variance of ln k that the data leave to the priors."""
     whitening: Floats
@@ -74,6 +80,8 @@ def fit(coherency: PairCoherency, priors: Priors, start_wavenumbers: Floats) -> 
     moving = np.arange(len(start_wavenumbers))
     problem.step(moving, 1)
     problem.reweight()
+    if len(coherency.pairs.rings) > 1:
+        problem.pool_fractions()
     for iteration in range(_MOST_ITERATIONS):
         # Later steps are halved, since the set of azimuths in use can make them oscillate.
         steps = problem.step(moving, 1 if iteration < 2 else 0.5)
@@ -90,10 +98,8 @@ class _Problem:
         self._wavenumbers = wavenumbers.copy()
         self._data = stacked(coherency.values)[..., np.newaxis]
 
-        mean, deviation = priors.fraction
-        ridge = np.pad(1 / priors.source_variances, ((0, 0), (1, 0)))
-        self._precision = ridge[..., np.newaxis] * np.eye(AZIMUTH_COUNT + 1) + deviation**-2
-        self._prior_pull = mean / deviation**2
+        self._ridge = np.pad(1 / priors.source_variances, ((0, 0), (1, 0)))
+        self._expect_fraction(*(np.full(len(wavenumbers), value) for value in priors.fraction))
 
         self._scatter = coherency.variances @ coherency.weights / self._data.shape[1]
         alike = np.diag(np.sqrt(np.tile(coherency.weights, 2)))
@@ -131,6 +137,20 @@ class _Problem:
             coherency.pairs, expected, coherency.estimate_counts, misfit_variance
         )
 
+    def pool_fractions(self) -> None:
+        """Where one frequency cannot tell noise from velocity, its neighbours can."""
+        fractions = np.pad(self._weights.sum(axis=1), _FRACTION_STEPS, mode="reflect")
+        around = sliding_window_view(fractions, 2 * _FRACTION_STEPS + 1)
+        medians = np.median(around, axis=1)
+        spreads = np.median(np.abs(around - medians[:, np.newaxis]), axis=1)
+        deviations = _FRACTION_WANDER * (1.1 - np.minimum(medians, 1)) + 1.5 * spreads
+        self._expect_fraction(np.minimum(medians, 1), deviations)
+
+    def _expect_fraction(self, means: Floats, deviations: Floats) -> None:
+        ridge = self._ridge[..., np.newaxis] * np.eye(AZIMUTH_COUNT + 1)
+        self._precision = ridge + deviations[:, np.newaxis, np.newaxis] ** -2
+        self._prior_pull = (means / deviations**2)[:, np.newaxis]
+
     def linearised(self) -> Fit:
         waves, weights = self._waves(self._coherency.pairs), self._weights
         in_use = (weights > 0)[:, np.newaxis]
@@ -147,6 +167,7 @@ class _Problem:
             wavenumber_spread=self._spread,
             source_weights=weights,
             modelled=unstacked(waves.coherency(weights)),
+            unit_variance=((last.swapaxes(1, 2) @ whitened) ** 2).sum(axis=(1, 2)),
             prior_variance=(last * (precision @ last)).sum(axis=(1, 2)),
             whitening=self._whitening,
             design=design,
@@ -160,7 +181,7 @@ class _Problem:
         # The Cholesky factor has the same solution as the whole system, and far fewer rows.
         transposed = columns.swapaxes(1, 2)
         factors = np.linalg.cholesky(transposed @ columns + self._precision[rows], upper=True)
-        pulls = (transposed @ data)[..., 0] + self._prior_pull
+        pulls = (transposed @ data)[..., 0] + self._prior_pull[rows]
         return np.array(
             [
                 nnls(factor, dtrtrs(factor, pull, trans=1)[0], maxiter=20 * len(pull))[0]

@@ -30,8 +30,8 @@ def with_station_gains(coherency: PairCoherency, fit: Fit) -> Fit:
     count, station_count = len(traces), traces.shape[1]
     # A triangular mean holds about three quarters of its base, less where the curve ends.
     estimates = min(1.5 * _POOLED_STEPS, count) / STEPS_PER_ESTIMATE
-    normal = (traces @ traces.swapaxes(1, 2)).reshape(count, -1)
-    normal = estimates * local_mean(normal, _POOLED_STEPS).reshape(count, station_count, -1)
+    products = (traces @ traces.swapaxes(1, 2)).reshape(count, -1)
+    normal = estimates * local_mean(products, _POOLED_STEPS).reshape(count, station_count, -1)
     pulls = estimates * local_mean((traces @ residual)[..., 0], _POOLED_STEPS)
 
     # E|b|² = tr A + σ² tr A², which gives the variance σ² of the gains.

@@ -6,13 +6,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import j0
 
 from process.geometry import LONGEST_WAVELENGTH_APERTURES, SHORTEST_WAVELENGTH_SPACINGS, Pairs
 from stream.arrays import Complexes, Floats, Integers
-
-_Singles = NDArray[np.float32]
 
 # Standard deviation of a lobe of sources, and how many directions it is tried in.
 _LOBES = ((np.radians(5), 36), (np.radians(14), 24), (np.radians(35), 12))
@@ -33,15 +30,15 @@ _MOST_COHERENT = 1.1
 class Match:
     """The best template at each wavenumber. The axes are trial, frequency and wavenumber."""
 
-    isotropic_misfit: _Singles
+    isotropic_misfit: Floats
     """Σ w |γ − a J0(kr)|²."""
-    misfit: _Singles
+    misfit: Floats
     """Σ w |γ − a J0(kr) − b L(k)|², with a, b ≥ 0, for the best lobe L."""
-    shares: tuple[_Singles, _Singles]
+    shares: tuple[Floats, Floats]
     lobe: Integers
-    energy: _Singles
+    energy: Floats
     """Σ w |γ|², by trial and frequency."""
-    contrast: _Singles
+    contrast: Floats
     """The part of that which differs from pair to pair."""
 
 
@@ -49,12 +46,12 @@ class _Family(NamedTuple):
     """Lobes of one width, under given weights."""
 
     first: int
-    units: _Singles
+    units: Floats
     """Each lobe less its share of J0, at unit length: the best has the largest product."""
-    size: _Singles
-    along: _Singles
-    l_l: _Singles
-    j_l: _Singles
+    size: Floats
+    along: Floats
+    l_l: Floats
+    j_l: Floats
 
 
 class Templates:
@@ -62,7 +59,7 @@ class Templates:
         lowest = 2 * np.pi / (LONGEST_WAVELENGTH_APERTURES * pairs.aperture_m) / _OVERSHOOT[0]
         highest = 2 * np.pi / (SHORTEST_WAVELENGTH_SPACINGS * pairs.spacing_m) * _OVERSHOOT[1]
         self.log_step = log_step
-        self._latest: tuple[_Singles, list[_Family]] | None = None
+        self._latest: tuple[Floats, list[_Family]] | None = None
         self.wavenumbers: Floats = np.exp(np.arange(np.log(lowest), np.log(highest), log_step))
 
         along_m = pairs.along_m(TEMPLATE_AZIMUTHS_RAD).T
@@ -114,17 +111,19 @@ class Templates:
         real, imaginary = np.hsplit(
             a * self._isotropic[path] + b * self._lobes[path, match.lobe[at]], 2
         )
-        return (real + 1j * imaginary).astype(np.complex128)
+        modelled: Complexes = real + 1j * imaginary
+        return modelled
 
     def sources(self, match: Match, trial: int, path: Integers) -> Floats:
         """The matched power along a path of wavenumbers, by frequency and azimuth."""
         at = (trial, np.arange(len(path)), path)
         a, b = (share[at][:, np.newaxis] for share in match.shares)
-        return (a / len(TEMPLATE_AZIMUTHS_RAD) + b * self._densities[match.lobe[at]]).astype(float)
+        sources: Floats = a / len(TEMPLATE_AZIMUTHS_RAD) + b * self._densities[match.lobe[at]]
+        return sources
 
     def _best_lobes(
-        self, weighted: _Singles, weights: _Singles, y_j: _Singles, j_j: _Singles
-    ) -> tuple[Integers, _Singles, _Singles, _Singles]:
+        self, weighted: Floats, weights: Floats, y_j: Floats, j_j: Floats
+    ) -> tuple[Integers, Floats, Floats, Floats]:
         """In each family, the lobe that adds most to J0, with its inner products."""
         wavenumbers = np.arange(len(self.wavenumbers))
         trials = np.arange(len(weights))[:, np.newaxis, np.newaxis]
@@ -139,7 +138,7 @@ class Templates:
         lobe, y_l, l_l, j_l = map(np.array, zip(*found, strict=True))
         return lobe, y_l, l_l, j_l
 
-    def _prepared(self, weights: _Singles, j_j: _Singles) -> list[_Family]:
+    def _prepared(self, weights: Floats, j_j: Floats) -> list[_Family]:
         """The costly part depends on the weights alone, and they seldom change."""
         if self._latest is not None and np.array_equal(self._latest[0], weights):
             return self._latest[1]
@@ -159,17 +158,17 @@ class Templates:
         return families
 
 
-def _lobes(spread_rad: float, count: int) -> _Singles:
+def _lobes(spread_rad: float, count: int) -> Floats:
     """Von Mises distributions of sources, by direction and azimuth."""
     directions = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, np.newaxis]
     density = np.exp((np.cos(TEMPLATE_AZIMUTHS_RAD - directions) - 1) / spread_rad**2)
-    lobes: _Singles = (density / density.sum(axis=1, keepdims=True)).astype(np.float32)
+    lobes: Floats = (density / density.sum(axis=1, keepdims=True)).astype(np.float32)
     return lobes
 
 
 def two_shares(
-    y_j: _Singles, y_l: _Singles, j_j: _Singles, l_l: _Singles, j_l: _Singles
-) -> tuple[_Singles, _Singles, _Singles]:
+    y_j: Floats, y_l: Floats, j_j: Floats, l_l: Floats, j_l: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Fit y = aJ + bL from the inner products, with a, b ≥ 0 and a + b ≲ 1: a, b, misfit saved."""
     b = (y_l * j_j - y_j * j_l) / np.maximum(l_l * j_j - j_l**2, np.float32(1e-12))
     a = np.maximum((y_j - np.maximum(b, 0) * j_l) / j_j, 0)

@@ -31,31 +31,36 @@ class Uncertainty:
 
 def uncertainty(coherency: PairCoherency, fit: Fit) -> Uncertainty:
     shares = coherency.span_shares
-    small_sample = 1 / max(1 - shares @ shares, 0.1)
+    small_sample = 1 / max(1 - float(shares @ shares), 0.1)
     pulls = np.einsum("fp,bfp->bf", fit.influence.conj(), coherency.pulls).real
     gaussian = _gaussian_variance(coherency, fit)
     # Time is resampled to catch bursts and drift. Theory is the floor, since few spans can agree
     # by luck.
     inflation = local_mean(small_sample * (pulls**2).sum(axis=0) / gaussian, _POOLED_STEPS)
 
-    weights = coherency.weights
-    noise = stacked(coherency.pulls).transpose(1, 2, 0)
-    left_over = (fit.left_over(noise) ** 2).sum(axis=2)
-    expected = small_sample * left_over @ np.tile(weights, 2)
-    misfit = np.abs(coherency.values - fit.modelled) ** 2 @ weights
-    excess = np.maximum(local_mean(misfit - _MISFIT_ALLOWANCE * expected, _POOLED_STEPS), 0)
+    residual = stacked(coherency.values - fit.modelled)[..., np.newaxis]
+    noise = fit.left_over(stacked(coherency.pulls).transpose(1, 2, 0)) * np.sqrt(small_sample)
+    # Misfit is taken as one more source of scatter, which never averages out.
     freedom = np.maximum(fit.design.shape[1] - np.einsum("fij,fji->f", fit.design, fit.solver), 1)
-    energy = local_mean(np.abs(coherency.values) ** 2 @ weights, _POOLED_STEPS)
+    misfit_ratio = _excess(fit.whitening @ residual, fit.whitening @ noise) / freedom
+    roots = np.sqrt(np.tile(coherency.weights, 2))[:, np.newaxis]
+    energy = local_mean(np.abs(coherency.values) ** 2 @ coherency.weights, _POOLED_STEPS)
 
     earlier = np.cumsum(shares) <= 0.5 + 1e-9
     share = shares[earlier].sum()
     return Uncertainty(
         scatter_variance=gaussian * np.maximum(inflation, 1) + fit.prior_variance,
-        model_variance=excess / freedom * (np.abs(fit.influence) ** 2 / weights).sum(axis=1)
+        model_variance=misfit_ratio * fit.unit_variance
         + (second_mode_shift(coherency, fit) / 2) ** 2,
-        unexplained=excess / energy,
+        unexplained=_excess(roots * residual, roots * noise) / energy,
         drift=pulls[earlier].sum(axis=0) / max(share * (1 - share), 1e-9),
     )
+
+
+def _excess(residual: Floats, noise: Floats) -> Floats:
+    """By frequency, the residual's energy beyond what the spans' own scatter would leave."""
+    excess = (residual**2).sum(axis=(1, 2)) - _MISFIT_ALLOWANCE * (noise**2).sum(axis=(1, 2))
+    return np.maximum(local_mean(excess, _POOLED_STEPS), 0)
 
 
 def _gaussian_variance(coherency: PairCoherency, fit: Fit) -> Floats:

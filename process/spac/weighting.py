@@ -36,7 +36,7 @@ def hermitian(pairs: Pairs, values: Complexes, diagonal: float) -> Complexes:
 def whitening(pairs: Pairs, expected: Complexes, counts: Floats, misfit_variance: Floats) -> Floats:
     """By frequency, L⁻¹, where L Lᵀ is the covariance of the stacked coherency.
 
-    The matrix ``expected`` must be a model's: weights from the data's own scatter would bias the fit.
+    The matrix ``expected`` is a model's: weights from the data themselves would bias the fit.
     Where the model fits badly, its misfit swamps the covariance and all pairs count alike.
     """
     covariance = _covariance(pairs, expected.astype(np.complex64)).astype(float)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from process.geometry import Pairs
 from process.spectra.grid import Grid
@@ -15,13 +14,15 @@ from stream.arrays import Complexes, Flags, Floats
 _LEAST_WINDOWS = 4
 # A pair with less of the data than this adds little, and tells of another time.
 _LEAST_SHARE = 0.2
+# This far below the spectrum's peak there is only the taper's leakage, which is coherent.
+_LEAKAGE = 1e-8
 
 
 @dataclass(frozen=True)
 class CrossSums:
     """For every pair i < j, sums over the windows that both stations have. Never modified."""
 
-    spectra: NDArray[np.float32]
+    spectra: Floats
     """Re X_i X_j*, Im X_i X_j*, |X_i|² and |X_j|², each by pair and cell."""
     window_counts: Floats
     """By pair."""
@@ -33,7 +34,7 @@ class CrossSums:
         single = spectra.astype(np.complex64)
         cross = np.add.reduceat(single[first] * single.conj()[second], grid.cell_starts, axis=1)
         power = grid.cell_sums(spectra.real**2 + spectra.imag**2)
-        present = power.any(axis=1)
+        present = power.sum(axis=1) > 0
         both = present[first] & present[second]
         parts = np.array([cross.real, cross.imag, power[first], power[second]], dtype=np.float32)
         return cls(parts * both[:, np.newaxis], both.astype(float))
@@ -63,7 +64,7 @@ class PairCoherency:
     """By frequency and pair."""
     estimate_counts: Floats
     """By frequency and pair: the independent spectral estimates behind each value."""
-    pulls: NDArray[np.complex64]
+    pulls: Complexes
     """By span, frequency and pair: how far each span moves the value. They sum to zero."""
     span_shares: Floats
 
@@ -89,7 +90,8 @@ class PairCoherency:
     def variances(self) -> Floats:
         """E|γ̂ − γ|² = (1 − |γ|²)(2 − |γ|²) / 2n, for Gaussian spectra."""
         squared = np.minimum(np.abs(self.values) ** 2, 1)
-        return (1 - squared) * (2 - squared) / (2 * self.estimate_counts)
+        variances: Floats = (1 - squared) * (2 - squared) / (2 * self.estimate_counts)
+        return variances
 
 
 def usable_pairs(spans: Sequence[CrossSums], pairs: Pairs) -> Pairs:
@@ -108,7 +110,9 @@ def pair_coherency(
     """
     parts = np.stack([span.spectra[:, pairs.indices] for span in spans], axis=1)
     counts = np.array([span.window_counts[pairs.indices] for span in spans])
-    powers = np.maximum(parts[2:].sum(axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    powers = parts[2:].sum(axis=1, keepdims=True)
+    loudest = (powers / grid.cell_bin_counts).max(axis=-1, keepdims=True)
+    powers += (_LEAKAGE * loudest * grid.cell_bin_counts).astype(np.float32)
     shares = parts[:2] / np.sqrt(powers[0]) / np.sqrt(powers[1])
     cells = shares.sum(axis=1, keepdims=True)
     pulls = shares - cells * (parts[2:] / powers).mean(axis=0)

@@ -136,6 +136,6 @@ class Judge:
 
 def _still_holds(now: Assessment) -> bool:
     quality = now.quality
-    if quality is None or now.obstacle is not None:
+    if quality is None or (now.obstacle is not None and not now.obstacle.patience_s):
         return False
     return quality.share_within(_WITHDRAWAL_SLACK * now.precision) >= _WITHDRAWAL_SHARE

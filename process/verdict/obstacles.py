@@ -6,6 +6,7 @@ import numpy as np
 
 from process.analysis import Analysis
 from process.geometry import Pairs, rough_m
+from process.health.monitor import Health
 from process.spac.branch import VELOCITY_LIMITS_M_S
 from process.spac.line import noise_is_all_round
 from process.verdict.goal import EASY_WAVELENGTH_APERTURES, EASY_WAVELENGTH_SPACINGS, Goal
@@ -22,27 +23,33 @@ _SIZE_PATIENCE_S = 170.0
 # Coherency that is the same for all pairs must span an octave before it is called pick-up.
 _LEAST_FLAT_ROWS = 16
 
-COMMON_MODE = Obstacle(
+_NEAR_SOURCE = Obstacle(
+    "a source close to the array is biasing the curve",
+    "Stop the source, or move the array away from it, and start a new set-up.",
+    patience_s=600.0,
+)
+_COMMON_MODE = Obstacle(
     "all the sensors record the same signal at once, which is pick-up and not ground motion",
     "Look for a shared power supply, earth loop or cable run, and part the sensors from it.",
 )
 
 
 def obstacle(
-    planned: Pairs, analysis: Analysis | None, goal: Goal, alerts: Sequence[Alert]
+    planned: Pairs, analysis: Analysis | None, goal: Goal, health: Health
 ) -> Obstacle | None:
-    kinds = {alert.kind for alert in alerts}
     in_use = len(analysis.pairs.stations) if analysis else 0
     if len(planned.positions_m) < LEAST_STATIONS:
         return _too_few_planned(planned)
     if not planned.aperture_m:
         return Obstacle("all the stations have the same coordinates", "Correct the coordinates.")
     if analysis is None or in_use < LEAST_STATIONS:
-        return _too_few_in_use(in_use, alerts)
+        return _too_few_in_use(in_use, health.alerts)
     if analysis.pairs.is_line and not noise_is_all_round(analysis.coherency, analysis.track):
         return _line(analysis.pairs, "and the noise does not come from all round")
-    if "common_mode" in kinds or _is_faster_than_rock(analysis):
-        return COMMON_MODE
+    if "common_mode" in health.spoilers or _is_faster_than_rock(analysis):
+        return _COMMON_MODE
+    if "near_source" in health.spoilers:
+        return _NEAR_SOURCE
     return _wrong_size(analysis.pairs, goal)
 
 
@@ -58,7 +65,7 @@ def planned_obstacle(planned: Pairs, goal: Goal) -> Obstacle | None:
 def _line(pairs: Pairs, detail: str) -> Obstacle:
     return Obstacle(
         f"the sensors lie in a line, {detail}",
-        f"Move two sensors about {rough_m(pairs.aperture_m / 2)} off the line, to make an L or a T.",
+        f"Move two sensors about {rough_m(pairs.aperture_m / 2)} off the line, into an L or a T.",
         _LINE_PATIENCE_S,
     )
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_a_window_does_not_depend_on_division_order_or_repeats(
     whole = ramp(rate_hz, late_ms * 1_000_000)
     count = len(whole.samples)
     edges = sorted({0, count, *(int(cut * count) for cut in cuts)})
-    spans = [*zip(edges, edges[1:], strict=False)]
+    spans = list(pairwise(edges))
     spans += [(int(min(ends) * count), int(max(ends) * count)) for ends in repeats]
     blocks = [part(whole, first, last) for first, last in spans if last > first]
     random.shuffle(blocks)
