@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.simulated.sites import centred_ring, l_shape, two_triangles
 from drivers.simulated.wavefield import Sector, Wavefield
 from process.engine import Engine
 from process.geometry import Pairs, coordinates_m
 from stream.block import NS_PER_S
 from stream.ground import Layer, rayleigh_velocity_m_s
+from stream.layouts import centred_ring, l_shape, two_triangles
 from stream.settings import Position, Settings, Target
 
 LAYOUTS = ("two triangles", "pentagon", "hexagon", "nested triangles", "L", "irregular")

@@ -16,13 +16,14 @@ import numpy as np
 
 from acquire.site.setups import read_setups
 from benchmarks.random_sites import random_site
-from drivers.simulated.sites import MCEWAN_PARK, centred_ring, l_shape, two_triangles
+from drivers.simulated.sites import MCEWAN_PARK
 from drivers.simulated.wavefield import Sector, Wavefield
 from process.engine import Engine
 from process.profile.curve import Setup
 from process.profile.inversion import invert
 from process.profile.site import average_vs_m_s
 from stream.ground import Layer
+from stream.layouts import centred_ring, l_shape, two_triangles
 from stream.profile import InversionOptions
 from stream.settings import Settings
 

@@ -8,9 +8,10 @@ from acquire.live.child import Lifeline, work
 from acquire.live.jobs import FieldJob
 from drivers.simulated.digitiser import Digitiser
 from drivers.simulated.faults import Fault
-from drivers.simulated.sites import MCEWAN_PARK, two_triangles
+from drivers.simulated.sites import MCEWAN_PARK
 from drivers.simulated.wavefield import Sector, Wavefield
 from stream.block import Block
+from stream.layouts import two_triangles
 
 # Noise from all round, and as much again from a highway.
 _SOURCES = (Sector(), Sector(azimuth_deg=300, width_deg=60))

@@ -47,7 +47,8 @@ class Gather:
 
     @property
     def offsets_m(self) -> Floats:
-        return np.abs(self.receivers_m - self.source_m)
+        offsets_m: Floats = np.abs(self.receivers_m - self.source_m)
+        return offsets_m
 
     @property
     def spacing_m(self) -> float:

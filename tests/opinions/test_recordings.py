@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from drivers.simulated.sites import centred_ring
 from drivers.simulated.wavefield import Sector, Wavefield
 from process.engine import Engine
 from stream.ground import Layer, rayleigh_velocity_m_s
+from stream.layouts import centred_ring
 from stream.miniseed import encode
 from stream.settings import Position, Settings
 

@@ -12,11 +12,12 @@ from acquire.report.contents import Contents
 from acquire.report.figures import curves, ground, recording
 from acquire.report.findings import comparisons, headlines
 from acquire.report.page import write_report
-from drivers.simulated.sites import MCEWAN_PARK, centred_ring
+from drivers.simulated.sites import MCEWAN_PARK
 from drivers.simulated.wavefield import DEFAULT_START_NS, Sector, Wavefield
 from process.engine import Engine
 from stream.errors import InputError
 from stream.ground import Layer
+from stream.layouts import centred_ring
 from stream.liquefaction import Liquefaction, Scenario, Slice
 from stream.masw import Masw, PhaseShiftImage, Section, ShotPoint
 from stream.opinions import ZeroCrossing

@@ -74,8 +74,8 @@ def convergence(result: Result) -> Figure | None:
         asked_percent = 100 * result.verdict.precision
         panels[0].plot(times, widths_percent, color=canvas.BLUE, marker=marker)
         panels[0].axhline(asked_percent, color=canvas.RED, ls="-.", lw=0.9, label="Precision asked")
-        top = min(np.nanmax(widths_percent), 6 * asked_percent)
-        top = max(top, 1.5 * asked_percent, 1.3 * np.nanmin(widths_percent))
+        top = min(float(np.nanmax(widths_percent)), 6 * asked_percent)
+        top = max(top, 1.5 * asked_percent, 1.3 * float(np.nanmin(widths_percent)))
         panels[0].set(ylim=(0, 1.1 * top), ylabel="Interval (±%)")
     panels[-1].plot(times, remaining_s / 60, color=canvas.BLUE, marker=marker)
     # The first forecasts can be wild, and would flatten the rest.
