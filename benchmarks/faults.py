@@ -21,8 +21,7 @@ import obspy
 import psutil
 
 from drivers.seedlink.protocol import time_words
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Wavefield
 from stream.layouts import two_triangles
 from stream.miniseed import encode
 from stream.records import read_header

@@ -16,8 +16,7 @@ import numpy as np
 
 from acquire.site.setups import read_setups
 from benchmarks.random_sites import random_site
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Sector, Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Sector, Wavefield
 from process.engine import Engine
 from process.profile.curve import Setup
 from process.profile.inversion import invert

@@ -12,7 +12,7 @@ from time import monotonic, process_time
 
 from drivers.seedlink.protocol import to_datetime
 from drivers.seedlink.source import SeedLinkSource
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 
 STATIONS = tuple(f"XX.S{number}" for number in range(9))
 CHANNELS = [f"{station}..HH{component}" for station in STATIONS for component in "ZNE"]

@@ -9,7 +9,7 @@ from msgspec import Struct
 from stream.messages import LinkState
 
 if TYPE_CHECKING:
-    from stream.archive import ArchiveWriter
+    from stream.archive.writer import ArchiveWriter
 
 
 class Recorder(Protocol):

@@ -15,8 +15,7 @@ from acquire.coordinates.write import write_coordinates
 from acquire.folder import RunFolder
 from acquire.live.claim import read_presence
 from acquire.live.feeds import FolderFeed
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Sector, Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Sector, Wavefield
 from stream.layouts import two_triangles
 from stream.miniseed import encode
 from stream.records import read_header, split_records

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Wavefield
 from process.engine import Engine
 from stream.ground import rayleigh_velocity_m_s
 from stream.layouts import two_triangles

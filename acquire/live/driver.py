@@ -8,7 +8,7 @@ from zlib import crc32
 
 from acquire.live.child import Lifeline, work
 from acquire.live.jobs import DriverJob
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from stream.bus import Archived, Arrival, DriverPulse, Outlet, leave_bus
 from stream.codes import station_of
 from stream.extent import is_motion

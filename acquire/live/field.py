@@ -8,8 +8,7 @@ from acquire.live.child import Lifeline, work
 from acquire.live.jobs import FieldJob
 from drivers.simulated.digitiser import Digitiser
 from drivers.simulated.faults import Fault
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Sector, Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Sector, Wavefield
 from stream.block import Block
 from stream.layouts import two_triangles
 

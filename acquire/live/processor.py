@@ -8,9 +8,9 @@ import msgspec
 
 from acquire.folder import RunFolder
 from acquire.live.child import Lifeline, work
-from acquire.live.follower import Follower
 from acquire.live.jobs import ProcessorJob
-from acquire.live.traces import Traces
+from acquire.live.processing.follower import Follower
+from acquire.live.processing.traces import Traces
 from stream.block import NS_PER_S
 from stream.bus import Archived, DriverPulse, Inlet, Outlet, ProcessorPulse, leave_bus
 from stream.errors import InputError

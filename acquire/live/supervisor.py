@@ -10,18 +10,18 @@ import zmq
 from msgspec.structs import replace
 
 from acquire.folder import write_document
-from acquire.live import systemd
-from acquire.live.audience import Audience
-from acquire.live.changes import with_change
 from acquire.live.claim import Presence, announce, claim, read_presence, withdraw
 from acquire.live.disk import disk_space
 from acquire.live.jobs import Bus, DriverJob, ProcessorJob, RelayJob, RunJob
-from acquire.live.picture import Picture
-from acquire.live.result_file import ResultFile
-from acquire.live.setups import UNDECIDED_NS, PresentFinder, prepare
-from acquire.live.sockets import check_free, open_bus, open_ports
-from acquire.live.stop import StopSignals
-from acquire.live.ward import Ward
+from acquire.live.supervision import systemd
+from acquire.live.supervision.audience import Audience
+from acquire.live.supervision.changes import with_change
+from acquire.live.supervision.picture import Picture
+from acquire.live.supervision.result_file import ResultFile
+from acquire.live.supervision.setups import UNDECIDED_NS, PresentFinder, prepare
+from acquire.live.supervision.sockets import check_free, open_bus, open_ports
+from acquire.live.supervision.stop import StopSignals
+from acquire.live.supervision.ward import Ward
 from stream.bus import DriverPulse, Inlet, ProcessorPulse
 from stream.errors import InputError, SpacwatchError
 from stream.messages import Request, Snapshot, Stop

@@ -6,7 +6,7 @@ from time import monotonic, sleep
 
 from drivers.driver import Recorder
 from drivers.files.recording import Recording
-from stream.archive_reader import ArchiveReader
+from stream.archive.reader import ArchiveReader
 from stream.block import NS_PER_S, Block
 from stream.miniseed import encode
 from stream.spans import Spans

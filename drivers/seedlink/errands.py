@@ -9,7 +9,7 @@ from drivers.seedlink.intake import Intake
 from drivers.seedlink.link import TURN_S, Link, LinkError
 from drivers.seedlink.refill import Refill
 from drivers.seedlink.station import Station
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 
 REFUSED_WAITS_S = (2.0, 2.0, 5.0, 5.0, 10.0)
 """Between tries of a refused station. The last is repeated for ever."""

@@ -12,11 +12,11 @@ from pathlib import Path
 import msgspec
 
 from drivers.seedlink.station import Station
-from stream.archive import ArchiveWriter
-from stream.day_index import DayIndex
+from stream.archive.day_index import DayIndex
+from stream.archive.sds import WAVEFORM, DayName, day_names, first_day_reaching
+from stream.archive.writer import ArchiveWriter
 from stream.durable import replace_file
 from stream.records import NS_PER_DAY, read_header
-from stream.sds import WAVEFORM, DayName, day_names, first_day_reaching
 
 _FORMAT = 1
 

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 from drivers.seedlink.protocol import SEQUENCE_MASK, parse_time
 from drivers.seedlink.ring import Entry, Ring
-from stream.archive_reader import ALL_TIME
+from stream.archive.reader import ALL_TIME
 from stream.block import NS_PER_S
 from stream.records import Header, fits_version_2
 

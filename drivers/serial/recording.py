@@ -12,7 +12,7 @@ from drivers.serial.events import Stretch
 from drivers.serial.host_clock import HostClock
 from drivers.serial.port import PortError
 from drivers.serial.source import SerialSource
-from stream.archive_reader import ArchiveReader
+from stream.archive.reader import ArchiveReader
 from stream.block import NS_PER_S, Block
 from stream.durable import replace_file
 from stream.miniseed import encode

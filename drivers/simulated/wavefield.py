@@ -16,6 +16,13 @@ from stream.settings import Position
 RMS_COUNTS = 2000.0
 DEFAULT_START_NS = 1_772_668_200 * NS_PER_S  # 2026-03-04 23:50 UTC, so that runs cross midnight
 
+# Stephenson's model of McEwan Park, Lower Hutt, down to the first rock layer.
+MCEWAN_PARK = (
+    Layer(21.0, 1500.0, 160.0, 1885.3),
+    Layer(150.0, 1500.0, 525.0, 2104.0),
+    Layer(0.0, 4394.2, 2540.0, 2180.3),
+)
+
 # Independent segments are cross-faded. They are long against any travel time in an array.
 _SEGMENT_S = 64.0
 _CORNERS_HZ = (0.7, 25.0)

@@ -15,7 +15,7 @@ import serial
 
 from drivers.serial.source import Frame, SerialSource
 from drivers.simulated.adc import SimulatedAdc, frames_of, rows_of
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from stream.block import Block
 
 CHANNELS = ("XX.A..EHZ", "XX.B..EHZ", "XX.C..EHZ")

@@ -11,8 +11,7 @@ import pytest
 
 from drivers.serial.source import SerialSource
 from drivers.simulated.adc import SimulatedAdc, frames_of, rows_of
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Wavefield
 from stream.layouts import centred_ring
 from tests.conftest import SPACWATCH
 

@@ -6,8 +6,7 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 
 from drivers.files.recording import open_recording
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import Wavefield
+from drivers.simulated.wavefield import MCEWAN_PARK, Wavefield
 from stream.layouts import centred_ring
 
 START = UTCDateTime("2026-03-04T23:50:00")

@@ -16,9 +16,9 @@ from acquire.offline.setup import Request, prepare
 from acquire.survey import read_survey
 from drivers.files.recording import open_recording
 from drivers.serial.host_mark import HOST_TIMING_QUALITY
-from drivers.simulated.sites import MCEWAN_PARK
+from drivers.simulated.wavefield import MCEWAN_PARK
 from process.engine import Engine
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from stream.block import NS_PER_S, Block
 from stream.errors import InputError
 from stream.ground import rayleigh_velocity_m_s

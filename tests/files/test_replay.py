@@ -4,8 +4,8 @@ from time import monotonic
 import pytest
 
 from drivers.files.source import ReplaySource
-from stream.archive import ArchiveWriter
-from stream.archive_reader import ALL_TIME, ArchiveReader
+from stream.archive.reader import ALL_TIME, ArchiveReader
+from stream.archive.writer import ArchiveWriter
 from tests.files.recordings import noise, read_runs, runs, trace, write
 
 

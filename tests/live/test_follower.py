@@ -6,9 +6,9 @@ from dataclasses import replace
 import msgspec
 import pytest
 
-from acquire.live.follower import Follower
+from acquire.live.processing.follower import Follower
 from process.engine import Engine
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from stream.miniseed import decode, encode
 from stream.records import read_header
 from stream.settings import LeaveOut, Note, Retarget, Settings, TakeBack, Target

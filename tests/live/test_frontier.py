@@ -1,4 +1,4 @@
-from acquire.live.frontier import Frontier
+from acquire.live.processing.frontier import Frontier
 
 NOW_S = 1_800_000_000
 

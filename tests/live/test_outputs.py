@@ -9,10 +9,10 @@ import pytest
 
 from acquire.folder import RunFolder
 from acquire.live.disk import DiskSpace
-from acquire.live.hook import VerdictHook
-from acquire.live.journal import LOG_LIMIT_BYTES, Journal
-from acquire.live.picture import Picture
-from acquire.live.result_file import ResultFile
+from acquire.live.supervision.hook import VerdictHook
+from acquire.live.supervision.journal import LOG_LIMIT_BYTES, Journal
+from acquire.live.supervision.picture import Picture
+from acquire.live.supervision.result_file import ResultFile
 from stream.messages import Snapshot
 from stream.result import Alert, Result, Verdict
 from stream.settings import Settings

@@ -2,9 +2,9 @@ import pytest
 from msgspec.structs import replace
 
 from acquire.folder import RunFolder, write_document
-from acquire.live.changes import with_change
 from acquire.live.jobs import RunJob, RunOptions
-from acquire.live.setups import UNDECIDED_NS, PresentFinder, prepare
+from acquire.live.supervision.changes import with_change
+from acquire.live.supervision.setups import UNDECIDED_NS, PresentFinder, prepare
 from stream.bus import Arrival
 from stream.errors import InputError
 from stream.settings import LeaveOut, Note, Position, Retarget, Settings, Target

@@ -12,8 +12,7 @@ from acquire.report.contents import Contents
 from acquire.report.figures import curves, ground, recording
 from acquire.report.findings import comparisons, headlines
 from acquire.report.page import write_report
-from drivers.simulated.sites import MCEWAN_PARK
-from drivers.simulated.wavefield import DEFAULT_START_NS, Sector, Wavefield
+from drivers.simulated.wavefield import DEFAULT_START_NS, MCEWAN_PARK, Sector, Wavefield
 from process.engine import Engine
 from stream.errors import InputError
 from stream.ground import Layer

@@ -9,8 +9,8 @@ import psutil
 import pytest
 from obspy.clients.filesystem.sds import Client
 
-from stream import archive
-from stream.archive import ArchiveWriter
+from stream.archive import writer as archive_writer
+from stream.archive.writer import ArchiveWriter
 from stream.miniseed import encode
 from stream.records import BadRecordError
 from tests.records import (
@@ -128,7 +128,7 @@ def test_a_disk_that_fills_in_mid_record_tears_nothing_and_loses_nothing(tmp_pat
     code = """
 import resource, sys
 from pathlib import Path
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from stream.records import split_records
 _, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
 resource.setrlimit(resource.RLIMIT_FSIZE, (5 * 512 + 100, hard))
@@ -146,7 +146,7 @@ with ArchiveWriter(root := Path(sys.argv[1])) as writer:
 
 
 def test_memory_for_a_refusing_disk_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "WAITING_LIMIT_BYTES", 65_536 + 9 * 512)
+    monkeypatch.setattr(archive_writer, "WAITING_LIMIT_BYTES", 65_536 + 9 * 512)
     (tmp_path / "2027").touch()
     with ArchiveWriter(tmp_path) as writer:
         for record in SOURCE:
@@ -182,8 +182,8 @@ def test_it_syncs_by_itself_but_not_for_every_record(tmp_path, monkeypatch):
         if path.is_file():
             file_synced.set()
 
-    monkeypatch.setattr(archive, "SYNC_INTERVAL_S", 0.3)
-    monkeypatch.setattr(archive, "sync_directory", note)
+    monkeypatch.setattr(archive_writer, "SYNC_INTERVAL_S", 0.3)
+    monkeypatch.setattr(archive_writer, "sync_path", note)
     with ArchiveWriter(tmp_path) as writer:
         for record in SOURCE:
             writer.append(record)

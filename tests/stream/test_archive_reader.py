@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.archive import ArchiveWriter
-from stream.archive_reader import ALL_TIME, ArchiveReader
+from stream.archive.reader import ALL_TIME, ArchiveReader
+from stream.archive.writer import ArchiveWriter
 from stream.block import NS_PER_S
 from stream.records import read_header
 from stream.spans import Spans

@@ -8,7 +8,7 @@ from drivers.seedlink.framing import Reply
 from drivers.seedlink.link import Link
 from drivers.seedlink.protocol import to_datetime
 from drivers.seedlink.source import SeedLinkSource
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from tests.records import START_NS, archived, assert_holds_just
 
 START = to_datetime(START_NS)

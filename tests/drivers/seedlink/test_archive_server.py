@@ -3,7 +3,7 @@ import pytest
 from drivers.seedlink import archive_server
 from drivers.seedlink.archive_server import serve_archive
 from drivers.seedlink.protocol import sequence_text
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 from stream.records import read_header
 from tests.drivers.seedlink.recording import ask, recording
 from tests.records import START_NS, assert_holds_just, interleaved, records

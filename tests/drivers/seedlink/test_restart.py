@@ -10,7 +10,7 @@ from time import sleep
 
 import pytest
 
-from stream import archive
+from stream.archive import writer as archive_writer
 from stream.records import LONGEST_RECORD
 from tests.drivers.seedlink.faulty_server import FaultyServer, refusing
 from tests.drivers.seedlink.recording import Recording, record_all, recording, wait_until
@@ -26,7 +26,7 @@ from pathlib import Path
 from drivers.seedlink import client
 from drivers.seedlink.protocol import to_datetime
 from drivers.seedlink.source import SeedLinkSource
-from stream.archive import ArchiveWriter
+from stream.archive.writer import ArchiveWriter
 
 class Recorder:
     archive = ArchiveWriter(Path(sys.argv[1], "archive"))
@@ -98,7 +98,7 @@ def test_what_a_full_disk_cannot_take_is_left_on_the_server(tmp_path, monkeypatc
     def no_space(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(archive, "WAITING_LIMIT_BYTES", LONGEST_RECORD + 20 * 512)
+    monkeypatch.setattr(archive_writer, "WAITING_LIMIT_BYTES", LONGEST_RECORD + 20 * 512)
     write = os.pwrite
     monkeypatch.setattr(os, "pwrite", no_space)
     with FaultyServer(SOURCE) as server, recording(tmp_path, server.address) as recorder:

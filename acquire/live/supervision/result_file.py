@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from acquire.folder import write_document
-from acquire.live.background import Background
+from acquire.live.supervision.background import Background
 from stream.result import Alert, Result
 
 # News is written within the first of these. The rest waits for a share of the run's age.

@@ -3,10 +3,10 @@
 from contextlib import ExitStack
 from time import monotonic
 
-from acquire.live import systemd
-from acquire.live.hook import VerdictHook
 from acquire.live.jobs import RunJob
-from acquire.live.journal import Journal
+from acquire.live.supervision import systemd
+from acquire.live.supervision.hook import VerdictHook
+from acquire.live.supervision.journal import Journal
 from stream.messages import Snapshot
 from stream.viewing import ViewerPort
 from tui.lines import Log, status_line

@@ -13,7 +13,7 @@ from acquire.folder import RunFolder, write_document
 from acquire.live.jobs import RunJob
 from stream.block import NS_PER_S
 from stream.bus import Arrival
-from stream.durable import replace_file, sync_directory
+from stream.durable import replace_file, sync_path
 from stream.errors import InputError
 from stream.settings import Retarget, Settings
 
@@ -105,7 +105,7 @@ def _put_away(folder: RunFolder) -> None:
         if path.exists():
             replace_file(partial / path.name, path.read_bytes())
     partial.rename(kept)
-    sync_directory(kept.parent)
+    sync_path(kept.parent)
 
 
 class PresentFinder:

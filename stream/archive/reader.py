@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from stream.archive.day_index import DayIndex
+from stream.archive.sds import WAVEFORM, DayName, day_names, first_day_reaching
 from stream.block import Block
-from stream.day_index import DayIndex
 from stream.miniseed import decode
 from stream.records import NS_PER_DAY, BadRecordError, Header, read_header
-from stream.sds import WAVEFORM, DayName, day_names, first_day_reaching
 from stream.spans import Span, Spans
 
 ALL_TIME: Span = (-(2**63), 2**63 - 1)

@@ -6,8 +6,8 @@ from time import monotonic
 
 from msgspec.structs import replace
 
-from acquire.live.frontier import Frontier
-from acquire.live.holdings import Holdings
+from acquire.live.processing.frontier import Frontier
+from acquire.live.processing.holdings import Holdings
 from process.engine import Engine
 from stream.block import NS_PER_S, Block
 from stream.records import Header

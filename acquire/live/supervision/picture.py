@@ -6,8 +6,8 @@ from time import monotonic
 import msgspec
 
 from acquire.live.disk import DiskSpace
-from acquire.live.frontier import silence_limit_s
-from acquire.live.setups import UNDECIDED_NS
+from acquire.live.processing.frontier import silence_limit_s
+from acquire.live.supervision.setups import UNDECIDED_NS
 from drivers.driver import Source
 from stream.bus import Arrival, DriverPulse, ProcessorPulse, Trace
 from stream.messages import Snapshot, SourceStatus, StationFeed

@@ -5,7 +5,7 @@ import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
-from acquire.live.background import Background
+from acquire.live.supervision.background import Background
 from tui.wording import printable
 
 LOG_LIMIT_BYTES = 1_000_000

@@ -6,10 +6,10 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from stream.day_index import DayIndex
+from stream.archive.day_index import DayIndex
+from stream.archive.repair import ends_soundly, repair
+from stream.archive.sds import DayName
 from stream.records import BadRecordError, Header
-from stream.repair import ends_soundly, repair
-from stream.sds import DayName
 from stream.unpack import unpack
 
 # Bytes before this are a running number and a quality letter, which a server may rewrite.

@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from stream.archive_reader import ALL_TIME, ArchiveReader
+from stream.archive.reader import ALL_TIME, ArchiveReader
+from stream.archive.sds import DayName, day_names
 from stream.codes import station_of
 from stream.extent import is_motion, run_extent
 from stream.records import NS_PER_DAY, Header
-from stream.sds import DayName, day_names
 from stream.spans import Span, Spans
 
 

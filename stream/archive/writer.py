@@ -10,11 +10,11 @@ from pathlib import Path
 from time import monotonic
 from typing import Self
 
-from stream.day_file import DayFile, repair_tail
-from stream.durable import sync_directory
+from stream.archive.day_file import DayFile, repair_tail
+from stream.archive.repair import keep_damaged
+from stream.archive.sds import DayName, day_names
+from stream.durable import sync_path
 from stream.records import LONGEST_RECORD, BadRecordError, Header, read_header
-from stream.repair import keep_damaged
-from stream.sds import DayName, day_names
 from stream.unpack import is_damaged
 
 SYNC_INTERVAL_S = 5.0
@@ -176,7 +176,7 @@ class ArchiveWriter:
                 # Discarded first, so that a record appended meanwhile marks the file again.
                 self._unsynced.discard(path)
                 try:
-                    sync_directory(path)
+                    sync_path(path)
                 except OSError as error:
                     # An empty file is removed, and some file systems cannot sync a folder.
                     if error.errno not in (errno.ENOENT, errno.EINVAL):

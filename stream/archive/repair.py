@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pymseed import DataEncoding
 
-from stream.day_index import read_records
+from stream.archive.day_index import read_records
 from stream.durable import replace_file
 from stream.records import LONGEST_RECORD, Header, find_records
 from stream.spans import Span, Spans
