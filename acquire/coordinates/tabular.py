@@ -113,6 +113,7 @@ def _by_headings(origin: str, table: Table) -> _Reading | None:
                 f"{origin}: line {header.line} has both {quoted(column.heading)} and "
                 f"{quoted(column.rivals[0])}. Keep one of those columns."
             )
+    columns |= _station_column(header, rows)
     if "station" not in columns:
         taken = {column.index for column in columns.values()}
         free = [
@@ -125,6 +126,20 @@ def _by_headings(origin: str, table: Table) -> _Reading | None:
         columns |= {"longitude": columns[pair[0]], "latitude": columns[pair[1]]}
         pair = ("longitude", "latitude")
     return _Reading(rows, columns, pair, len(header.cells))
+
+
+def _station_column(header: Row, rows: list[Row]) -> dict[str, Column]:
+    """Of the headings that may mean a name, the best whose cells tell the rows apart.
+
+    A surveyor's "Code" is the kind of point, and is blank or much the same on every row.
+    """
+    placed = [row for row in rows if row.has_numbers]
+    telling = tuple(
+        heading if 2 * len({row.cell(index) for row in placed} - {""}) > len(placed) else ""
+        for index, heading in enumerate(header.cells)
+    )
+    column = columns_of(replace(header, cells=telling)).get("station")
+    return {"station": column} if column else {}
 
 
 def _is_filled(row: Row, columns: dict[str, Column], pair: tuple[str, str]) -> bool:
