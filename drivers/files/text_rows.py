@@ -19,6 +19,9 @@ _BLANK_CELLS = ("", "na", "n/a", "#n/a", "null", "none", "-", "--")
 _DATE = re.compile(r"(\d{4})[-/ ](\d\d?)[-/ ](\d\d?)[T ]\s*(\d\d?)[: ](\d\d?)[: ](\d\d?)(.*)")
 _DATE_THEN_SPACE = re.compile(r"^(\s*\d{4}[-/]\d\d[-/]\d\d) ")
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan", re.IGNORECASE)
+_GROUPED_WHOLE = re.compile(r"[-+−]?(0|[1-9]\d{0,2}([.,]\d{3})?)")
+# Fewer decimals than this may all look like grouped thousands by chance.
+_LEAST_GROUPED_ROWS = 8
 # About 2 MB of text at a time, however wide the rows.
 _CHUNK_CELLS = 4 * PIECE_SAMPLES
 
@@ -71,7 +74,35 @@ def read_rows(
             if strip_invisible(last).strip():
                 notes.append(f"{path}: passed over line {number}, which is cut off")
         if chunk and len(rows := _parse_chunk(path, chunk, dialect, width)):
+            _refuse_thousands(path, chunk, dialect, rows)
             yield rows
+
+
+def _refuse_thousands(
+    path: Path, chunk: list[NumberedLine], dialect: Dialect, rows: Floats
+) -> None:
+    """Counts such as 987 and 1,234 would be read a thousand times apart.
+
+    A column of true decimals has cells such as 0,987 or 1,5, or else has no bare whole numbers.
+    """
+    has_fractions = (np.abs(np.modf(rows)[0]) > 0).any(axis=0)
+    for column in np.flatnonzero(has_fractions).tolist():
+        if not all(_GROUPED_WHOLE.fullmatch(cell) for _, cell in _column(chunk, dialect, column)):
+            continue
+        cells = list(_column(chunk, dialect, column))
+        marked = [(number, cell) for number, cell in cells if re.search("[.,]", cell)]
+        if len(marked) < len(cells) >= _LEAST_GROUPED_ROWS:
+            raise InputError(
+                f"{path}: line {marked[0][0]} has {quoted(marked[0][1])} among whole numbers, "
+                "so the mark seems to part thousands. Save the samples without such separators."
+            )
+
+
+def _column(chunk: list[NumberedLine], dialect: Dialect, column: int) -> Iterator[NumberedLine]:
+    for number, line in chunk:
+        for cell in dialect.cells(line)[column : column + 1]:
+            if cell.lower() not in (*_BLANK_CELLS, "nan"):
+                yield number, cell
 
 
 def _parse_chunk(path: Path, chunk: list[NumberedLine], dialect: Dialect, width: int) -> Floats:

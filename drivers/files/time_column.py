@@ -12,6 +12,8 @@ _MAX_JUMP_SHARE = 0.02
 # Stamps are exact to a microsecond at best, as seconds since 1970 in 64 bits are.
 _FINEST_STAMP_S = 1e-6
 _LATEST_S = 4.2e9
+# No sensor of ground motion is sampled so slowly: such steps count rows or milliseconds.
+_LONGEST_STEP_S = 0.5
 
 
 class TimeColumn:
@@ -51,11 +53,17 @@ class TimeColumn:
         if not self._even_steps:
             raise self._uneven("does not advance")
         period_s = self._even_s / self._even_steps
+        if period_s > _LONGEST_STEP_S:
+            raise UnusableColumnsError(
+                f"{self._path}: the time column goes in steps of {period_s:g} s. If those are not "
+                "seconds, head it `time (ms)`, or `sample` if it counts the rows."
+            )
         checked_rate_hz(self._path, 1 / period_s)
         return tidy_rate_hz(period_s, len(self.stretches) * self._rounding_s / self._even_s)
 
     def _uneven(self, problem: str) -> UnusableColumnsError:
         return UnusableColumnsError(
             f"{self._path}: the time column {problem}. Give it more digits, or remove it and "
-            "state the rate with a line `# sample_rate_hz = 100`."
+            "state the rate with a line `# sample_rate_hz = 100`. If it is no time, or half of a "
+            "number with a decimal comma, add a line of headings."
         )

@@ -99,6 +99,14 @@ def test_blank_cells_and_missing_rows_are_gaps(save):
     assert [(s, len(v)) for s, _, v in found[".B..Z"]] == [(0, 50), (0.6, 140)]
 
 
+@pytest.mark.parametrize(
+    "cells", [("1,234", "-12,500"), ("1,234", "7", "0,987"), ("1,234", "7", "1,5")]
+)
+def test_three_decimals_are_not_taken_for_thousands(save, cells):
+    found = read_runs(save(f"{STARTED}fs = 100\nA\n" + "\n".join(cells * 9) + "\n"))
+    assert found[".A..Z"][0][2] == [float(cell.replace(",", ".")) for cell in cells * 9]
+
+
 def test_a_file_of_many_chunks_with_rounded_times(save):
     samples = noise(70_000)
     text = "".join(f"{n / 128:.3f},{value}\n" for n, value in enumerate(samples))
@@ -118,6 +126,10 @@ def test_a_file_of_many_chunks_with_rounded_times(save):
         ("fs=0\nA,B\n1,2\n", "'0' is no sample rate|0 Hz is impossible"),
         ("fs=100\nstart = 04/03/2026 23:50:00\nA\n1\n", "year first"),
         ("time,A\n" + _rows("{t:.1f},{}"), "does not advance in even steps"),
+        ("time,A\n" + _rows("{n}0,{}"), r"steps of 10 s.*time \(ms\)"),
+        ("fs=100\n" + _rows("{}").replace(".", ","), "decimal comma, add a line of headings"),
+        ("fs=100\nA\tB\n" + "987\t5\n-1,234\t6\n" * 9, "line 4 has '-1,234' among whole numbers"),
+        ("fs=100\nA;B\n" + "0,5;12.000\n;\n1;0\n2;1.234\n" * 9, "line 3 has '12.000' among whole"),
         (SAF.replace("SAMP_FREQ", "FREQ") + "1 2 3\n", "SAMP_FREQ"),
     ],
     ids=lambda value: value[:24],
