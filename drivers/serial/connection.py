@@ -50,6 +50,7 @@ class Connection:
                 rate_settled=rate_settled,
                 utc_offset_ns=self._utc_offset_ns,
                 not_before_ns=not_before_ns,
+                may_be_playback=self._port.is_pseudo_terminal,
             )
             self.clock = HostClock(timeline)
         self._bytes_at_s = self._rows_at_s = self._started_at_s = time.monotonic()

@@ -144,7 +144,7 @@ class HostClock:
         if now_s - arrivals.times_s[-1] > _LONGEST_SILENT_HOLD_S:
             return False
         self.timeline.measure(arrivals)
-        if self.timeline.outruns_any_adc or now_s - arrivals.times_s[0] >= _LONGEST_HOLD_S:
+        if self.timeline.is_playback or now_s - arrivals.times_s[0] >= _LONGEST_HOLD_S:
             return False
         if arrivals.span_s < _PROMPT_HOLD_S:
             return True

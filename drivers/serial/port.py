@@ -12,6 +12,7 @@ import serial
 from stream.errors import SpacwatchError
 
 _READ_BYTES = 65536
+_PSEUDO_TERMINALS = "/dev/pts/"
 _BUSY = "another program has the port. Close it (ModemManager and gpsd are the usual ones)"
 _ABSENT = "no such port. Plug the ADC in, or look for its name in /dev/serial/by-id/"
 _REMEDIES = {
@@ -41,6 +42,8 @@ class Port:
         except (OSError, termios.error, ValueError) as error:
             remedy = _REMEDIES.get(getattr(error, "errno", 0))
             raise PortError(remedy or f"not usable as a serial port ({error})") from error
+        self.is_pseudo_terminal = os.path.realpath(path).startswith(_PSEUDO_TERMINALS)
+        """Then a program is at the far end, and no instrument."""
         # FTDI adapters otherwise hold bytes back for 16 ms. Most other ports refuse the request.
         with suppress(ValueError, NotImplementedError):
             self._serial.set_low_latency_mode(True)

@@ -93,7 +93,7 @@ class _Recording:
         if clock.timeline.rate_settled or now_s < self._save_held_at_s:
             return
         self._save_held_at_s = now_s + _SAVE_HELD_EVERY_S
-        if not clock.timeline.outruns_any_adc and (held := clock.preview(now_s)):
+        if not clock.timeline.is_playback and (held := clock.preview(now_s)):
             with suppress(OSError):
                 replace_file(self._recorder.state_path, b"".join(self._records(held)))
                 self._has_saved_held = True

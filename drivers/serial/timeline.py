@@ -5,7 +5,7 @@ end and its rate is within 100 ppm, and then time the whole trace by its first r
 is fitted once and kept, and each start is eased towards the fitted clock by a part of a sample.
 """
 
-from math import ceil
+from math import ceil, inf
 
 from drivers.serial.arrivals import Arrivals, Line
 from drivers.serial.events import Row, Stretch
@@ -29,9 +29,9 @@ _MOST_DRIFT_S = 0.1
 _LEAST_RATE_CHANGE = 150e-6
 _LONGEST_EASED_LAG_S = 0.25
 _LONGEST_EASED_LEAD_S = 1.0
-# Boards can be switched between rates up to four times apart. Anything faster is a recording
-# being played back, whose samples still belong at the stated rate.
-_FASTEST_ADC_RATIO = 4.5
+# Boards can be switched between rates up to four times apart. Anything faster on a pseudo-terminal
+# is a recording being played back, whose samples still belong at the stated rate.
+_PLAYBACK_RATIO = 4.5
 
 
 class Timeline:
@@ -43,12 +43,14 @@ class Timeline:
         rate_settled: bool,
         utc_offset_ns: int,
         not_before_ns: int,
+        may_be_playback: bool,
     ) -> None:
         """``rate_hz`` is the one used so far; ``utc_offset_ns`` is UTC less the monotonic clock."""
         self.rate_hz = rate_hz
         self.rate_settled = rate_settled
         self.measured_rate_hz: float | None = None
         self._stated_rate_hz = stated_rate_hz
+        self._playback_hz = _PLAYBACK_RATIO * stated_rate_hz if may_be_playback else inf
         self._utc_offset_ns = utc_offset_ns
         self._next_ns = not_before_ns
         self._line = Line(0, 0)
@@ -61,8 +63,8 @@ class Timeline:
         return 1 / self.rate_hz
 
     @property
-    def outruns_any_adc(self) -> bool:
-        return (self.measured_rate_hz or 0) > _FASTEST_ADC_RATIO * self._stated_rate_hz
+    def is_playback(self) -> bool:
+        return (self.measured_rate_hz or 0) > self._playback_hz
 
     def remark(self) -> str:
         if self._lead_s > _LONGEST_EASED_LEAD_S:
@@ -81,11 +83,8 @@ class Timeline:
         if len(arrivals) < _LEAST_FIT_ARRIVALS or arrivals.span_s <= 0:
             return None
         line = arrivals.fit()
-        sampled_s = (arrivals.indices[-1] - arrivals.indices[0]) / self._stated_rate_hz
-        if (
-            line.period_s <= 0
-            or max(arrivals.span_s, sampled_s / _FASTEST_ADC_RATIO) < _LEAST_FIT_S
-        ):
+        played_s = (arrivals.indices[-1] - arrivals.indices[0]) / self._playback_hz
+        if line.period_s <= 0 or max(arrivals.span_s, played_s) < _LEAST_FIT_S:
             return None
         self.measured_rate_hz = 1 / line.period_s
         return line
@@ -93,9 +92,9 @@ class Timeline:
     def follow(self, arrivals: Arrivals, next_index: int) -> None:
         """Refit the sample clock, ahead of placing the rows from ``next_index`` on."""
         fitted = self.measure(arrivals)
-        if fitted and not self.outruns_any_adc:
+        if fitted and not self.is_playback:
             self._reconsider_rate(arrivals, fitted, next_index)
-        free = arrivals.span_s >= _FREE_FIT_S or self.outruns_any_adc
+        free = arrivals.span_s >= _FREE_FIT_S or self.is_playback
         self._line = fitted if fitted and free else arrivals.line_with(self.period_s)
 
     def _reconsider_rate(self, arrivals: Arrivals, fitted: Line, next_index: int) -> None:

@@ -110,6 +110,12 @@ def test_a_wrong_stated_rate_is_measured_and_not_used(rate_hz):
     assert_timed(stretches, sampled_s, [len(sampled_s)], within_s=0.01)
 
 
+def test_a_real_adc_is_never_taken_for_a_playback():
+    sampled_s = np.arange(7500) / 500
+    _, stretches = run_clock(arrival_times_s(sampled_s, "25 at a time"), may_be_playback=False)
+    assert_timed(stretches, sampled_s, [7500], within_s=0.01)
+
+
 def test_a_recording_played_fast_keeps_the_stated_rate():
     sampled_s = np.arange(60_000) / 100
     clock, stretches = run_clock(arrival_times_s(sampled_s / 20, "every 250 ms"))

@@ -33,7 +33,7 @@ def arrival_times_s(sampled_s, delivery, seed=0):
     return np.maximum.accumulate(sends + random.exponential(jitter_s, len(sends)))[which]
 
 
-def run_clock(arrivals_s, losses=None, *, stated_hz=100.0, not_before_ns=0):
+def run_clock(arrivals_s, losses=None, *, stated_hz=100.0, not_before_ns=0, may_be_playback=True):
     """Feed rows that hold their own number. ``losses`` gives what precedes some of them.
 
     A row that never arrives has the time NaN.
@@ -45,6 +45,7 @@ def run_clock(arrivals_s, losses=None, *, stated_hz=100.0, not_before_ns=0):
             rate_settled=False,
             utc_offset_ns=START_S * NS_PER_S,
             not_before_ns=not_before_ns,
+            may_be_playback=may_be_playback,
         )
     )
     numbers = np.flatnonzero(np.isfinite(arrivals_s))
