@@ -1,5 +1,6 @@
 """A run in plain lines, for ``status`` and ``--headless``. Imports neither Textual nor NumPy."""
 
+import re
 from collections.abc import Iterator
 
 from stream.messages import Snapshot, SourceStatus
@@ -13,9 +14,9 @@ _STATUS_EVERY_S = 60.0
 _STATUS_EVERY_SHARE = 0.05
 
 
-def status_line(snapshot: Snapshot, silence_s: float = 0.0) -> str:
-    """The whole state on one line. The snapshot came ``silence_s`` ago."""
-    standing = standing_of(snapshot, silence_s)
+def status_line(snapshot: Snapshot) -> str:
+    """The whole state on one line."""
+    standing = standing_of(snapshot)
     if standing.state is None or snapshot.result is None:
         parts = [f"{standing.headline}:", standing.reason, last_verdict(snapshot)]
     else:
@@ -54,40 +55,55 @@ def source_text(source: SourceStatus) -> str:
     return printable(f"{source.name}: {source.state}{detail}")
 
 
+def _remark_kinds(source: SourceStatus) -> list[str]:
+    """A working link's remarks by their first words, since the names and figures keep changing."""
+    remarks = [] if source.state == "retrying" else filter(None, source.detail.split("; "))
+    return [" ".join(re.findall("[A-Za-z]+", remark)[:3]) for remark in remarks]
+
+
 class Log:
     """Turns successive snapshots into lines that say what changed."""
 
     def __init__(self) -> None:
         self._links: dict[str, str] = {}
+        self._remarks: set[tuple[str, str]] = set()
         self._alerts: list[str] = []
         self._notes: tuple[FieldNote, ...] = ()
         self._standing: tuple[str, str] | None = None
         self._status_at_s: float | None = None
 
-    def lines(self, snapshot: Snapshot, silence_s: float = 0.0) -> list[str]:
-        """What is new since the last call. The caller adds the time of day."""
+    def lines(self, snapshot: Snapshot) -> list[str]:
+        """What is new since the last call. The caller adds the time, and makes it printable."""
         return [
             *self._link_lines(snapshot),
             *self._alert_lines(snapshot),
             *self._note_lines(snapshot),
-            *self._status_lines(snapshot, silence_s),
+            *self._status_lines(snapshot),
         ]
 
     def _link_lines(self, snapshot: Snapshot) -> Iterator[str]:
         for source in snapshot.sources:
             before = self._links.get(source.name)
             # Each new attempt on a dead link would otherwise cost two lines.
-            if source.state != before and (before, source.state) != ("retrying", "connecting"):
+            changed = source.state != before and (before, source.state) != (
+                "retrying",
+                "connecting",
+            )
+            if changed:
                 self._links[source.name] = source.state
+            remarks = {(source.name, kind) for kind in _remark_kinds(source)}
+            if changed or not remarks <= self._remarks:
+                self._remarks |= remarks
                 yield f"Source {source_text(source)}"
 
     def _alert_lines(self, snapshot: Snapshot) -> Iterator[str]:
-        alerts = {printable(_alert_name(alert)): alert for alert in alerts_of(snapshot)}
+        alerts = {_alert_name(alert): alert for alert in alerts_of(snapshot)}
         for name, alert in alerts.items():
             if name not in self._alerts:
-                yield f"ALERT {printable(alert.kind)}: {alert_text(alert)}"
-        # A processor that is starting again has no result, which mends nothing.
-        if snapshot.result is None and self._status_at_s is not None:
+                yield f"ALERT {alert.kind}: {alert_text(alert)}"
+        # Nothing is mended by the run's end, or by a processor that starts again with no result.
+        restarting = snapshot.result is None and self._status_at_s is not None
+        if restarting or snapshot.phase != "recording":
             self._alerts += [name for name in alerts if name not in self._alerts]
             return
         yield from (f"Cleared: {name}" for name in self._alerts if name not in alerts)
@@ -98,17 +114,17 @@ class Log:
             logged, self._notes = set(self._notes), snapshot.result.notes
             for note in self._notes:
                 if note not in logged:
-                    yield f"Note at {stopwatch(note.elapsed_s)}: {printable(note.text)}"
+                    yield f"Note at {stopwatch(note.elapsed_s)}: {note.text}"
 
-    def _status_lines(self, snapshot: Snapshot, silence_s: float) -> Iterator[str]:
-        standing = standing_of(snapshot, silence_s)
+    def _status_lines(self, snapshot: Snapshot) -> Iterator[str]:
+        standing = standing_of(snapshot)
         changed = (standing.freshness, standing.headline) != self._standing
         self._standing = (standing.freshness, standing.headline)
         result = snapshot.result
         if changed or (result is not None and self._is_due(result.elapsed_s)):
             if result is not None:
                 self._status_at_s = result.elapsed_s
-            yield status_line(snapshot, silence_s)
+            yield status_line(snapshot)
 
     def _is_due(self, elapsed_s: float) -> bool:
         # Elapsed time goes back when a new set-up starts.

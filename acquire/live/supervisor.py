@@ -100,7 +100,7 @@ class _Supervisor:
         systemd.notify("STOPPING=1")
         self._show()
         self._audience.log("Stopping.")
-        self._picture.stopping = True
+        self._picture.stopped_s = monotonic()
         self._end([ward for ward in self._wards if ward is not self._processor], _FLUSH_S)
         folder, picture = self._job.folder, self._picture
         finished = self._final_result() and self._write_final_result()

@@ -36,10 +36,11 @@ def test_the_status_line_gives_verdict_time_and_alerts():
 )
 def test_an_old_verdict_never_reads_as_pack_up(changes, silence_s, headline):
     old = replace(PACK_UP, **changes)
-    line = status_line(old, silence_s)
-    assert line.startswith(headline)
-    assert "PACK UP" not in line
-    assert standing_of(old, silence_s).state is None
+    standing = standing_of(old, silence_s)
+    assert (standing.headline, standing.state) == (headline, None)
+    if not silence_s:
+        assert status_line(old).startswith(headline)
+        assert "PACK UP" not in status_line(old)
 
 
 def test_one_silent_station_does_not_make_the_verdict_old():
@@ -49,7 +50,8 @@ def test_one_silent_station_does_not_make_the_verdict_old():
 
 def test_a_finished_run_keeps_its_verdict_however_old():
     finished = replace(PACK_UP, phase="finished", processor_age_s=None)
-    assert status_line(finished, 1e6).startswith("PACK UP (finished, 7 min recorded)")
+    assert standing_of(finished, 1e6).state == "enough"
+    assert status_line(finished).startswith("PACK UP (finished, 7 min recorded)")
 
 
 def test_the_log_says_each_thing_once():
@@ -96,6 +98,25 @@ def test_attempts_on_a_dead_link_are_logged_once():
     assert lines == ["Source A: connecting", "Source A: retrying", "Source A: recording"]
 
 
+def test_what_a_working_link_finds_later_is_logged_once():
+    log, timed = Log(), "timed by this computer"
+    details = [timed, *(f"the ADC sends about {rate} samples a second; {timed}" for rate in (9, 8))]
+    lines = [
+        line
+        for detail in details * 2
+        for line in log.lines(snapshot(None, sources=(SourceStatus("A", "recording", detail),)))
+        if line.startswith("Source")
+    ]
+    assert lines == [f"Source A: recording ({detail})" for detail in details[:2]]
+
+
+def test_the_end_of_a_run_clears_no_alert():
+    log = Log()
+    log.lines(snapshot(result(), alerts=(Alert("stale", "XX.S1", ""),)))
+    (last,) = log.lines(replace(snapshot(result()), phase="finished"))
+    assert last.startswith("KEEP RECORDING (finished")
+
+
 def test_a_month_of_logging_stays_short():
     log, steady = Log(), result("enough")
     times_s = range(0, 30 * 86400, 300)
@@ -105,9 +126,9 @@ def test_a_month_of_logging_stays_short():
 
 @given(st.text(st.sampled_from("a \n\r\x07\x1b\x9b\u202e\u2028é")))
 def test_no_text_can_command_the_terminal(text):
-    noisy = result(alerts=(Alert(text, text, text),), notes=(FieldNote(0.0, "", text),))
+    noisy = result(alerts=(Alert(text, text, text),))
     sources = (SourceStatus(text, "retrying", text),)
-    assert all(line.isprintable() for line in Log().lines(snapshot(noisy, sources=sources)))
+    assert status_line(snapshot(noisy, sources=sources)).isprintable()
 
 
 def test_other_scripts_are_left_as_written():

@@ -1,6 +1,7 @@
 """The supervisor's picture of its run, made from the pulses of its children."""
 
 from collections.abc import Iterator, Sequence
+from math import inf
 from time import monotonic
 
 import msgspec
@@ -9,6 +10,7 @@ from acquire.live.disk import DiskSpace
 from acquire.live.processing.frontier import silence_limit_s
 from acquire.live.supervision.setups import UNDECIDED_NS
 from drivers.driver import Source
+from stream.block import NS_PER_S
 from stream.bus import Arrival, DriverPulse, ProcessorPulse, Trace
 from stream.messages import Snapshot, SourceStatus, StationFeed
 from stream.result import Alert, Result
@@ -25,14 +27,15 @@ _PULSE_DELAY_S = 2.0
 # A short replay is not worth the crew's attention.
 _LONG_REPLAY_S = 10.0
 # Further behind than the length of any record.
-_BACKLOG_NS = 90 * 10**9
+_BACKLOG_NS = 90 * NS_PER_S
 _NO_TRACE = Trace((), 0.0)
 
 
 class Picture:
     def __init__(self, sources: Sequence[Source], settings: Settings) -> None:
         self.settings = settings
-        self.stopping = False
+        self.stopped_s = inf
+        """When the drivers were told to stop. No silence counts after that."""
         self.result: Result | None = None
         self.packed_result: bytes | None = None
         self.processor: ProcessorPulse | None = None
@@ -81,7 +84,7 @@ class Picture:
         now_s = monotonic()
         alerts = (
             *self._disk_alerts(disk, write_error),
-            *self._stale_alerts(now_s),
+            *self._stale_alerts(min(now_s, self.stopped_s)),
             *self._processor_alerts(now_s),
         )
         return Snapshot(
@@ -117,7 +120,7 @@ class Picture:
 
     def _stale_alerts(self, now_s: float) -> Iterator[Alert]:
         for station, number in self._source_of.items():
-            if self.stopping or self.links[number].state == "finished":
+            if self.links[number].state == "finished":
                 continue
             if arrival := self.arrivals.get(station):
                 age_s = now_s - arrival.clock_s
