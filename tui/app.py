@@ -36,7 +36,7 @@ from tui.widgets.frame import KeyBar, StatusBar, TabBar
 from tui.widgets.words import Words
 from tui.wording import printable
 
-Ending = Literal["left", "stopped"]
+Ending = Literal["left", "stopped", "crashed"]
 
 PAGES: tuple[type[Page], ...] = (
     VerdictPage, DispersionPage, CoherencyPage, PrecisionPage, StationsPage,
@@ -55,15 +55,18 @@ _NAMED_KEYS = (
 _POLL_EVERY_S = 0.25
 
 
-def show(feed: Feed, *, owns_run: bool) -> Ending:
+def show(feed: Feed, *, owns_run: bool, may_leave: bool = True) -> Ending:
     """Show a run until the user leaves the view or stops the recording.
 
     ``owns_run`` says that the caller started the run. It must then see a "stopped" run to its
     end itself, since the request may not have got through, and let a "left" one go on.
+    Without ``may_leave``, the run cannot outlive its view, so leaving is not offered.
     """
     # Drawing makes much garbage. This spares each collection the libraries' own objects.
     gc.freeze()
-    return Dashboard(feed, owns_run=owns_run).run() or "left"
+    dashboard = Dashboard(feed, owns_run=owns_run, may_leave=may_leave)
+    ending = dashboard.run()
+    return "crashed" if dashboard.return_code else ending or "left"
 
 
 class Dashboard(App[Ending]):
@@ -82,11 +85,17 @@ class Dashboard(App[Ending]):
     ]
 
     def __init__(
-        self, feed: Feed, *, owns_run: bool, clock: Callable[[], float] = time.monotonic
+        self,
+        feed: Feed,
+        *,
+        owns_run: bool,
+        may_leave: bool = True,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         super().__init__()
         self._feed = feed
         self._owns_run = owns_run
+        self._may_leave = may_leave
         self._clock = clock
         self._heard_at_s = clock()
         # One thread, so that requests keep their order and their socket.
@@ -200,9 +209,8 @@ class Dashboard(App[Ending]):
             self.action_ask()
 
     def action_ask(self) -> None:
-        self.push_screen(
-            LeaveDialog(self._view, owns_run=self._owns_run, leave=self._leave, stop=self._stop)
-        )
+        leave = self._leave if self._may_leave else None
+        self.push_screen(LeaveDialog(self._view, leave, self._stop, usual=self.action_end))
 
     def action_end(self) -> None:
         """End what this command started: the run if it is ours, or else only the view."""

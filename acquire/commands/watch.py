@@ -28,5 +28,9 @@ def watch(place: Place = None, key: KeyFile = None) -> None:
             raise InputError("The dashboard needs a terminal. `spacwatch status` gives one line.")
         from tui.app import show
 
-        if show(feed, owns_run=False) == "stopped":
-            warn("The run is stopping. It writes its result and its report as it ends.")
+        ending = show(feed, owns_run=False)
+    if ending == "stopped":
+        warn("The run is stopping. It writes its result and its report as it ends.")
+    elif ending == "crashed":
+        warn("The dashboard crashed. That does not touch the run: `spacwatch status` shows it.")
+        raise typer.Exit(1)

@@ -33,12 +33,17 @@ def launch(job: RunJob, *, headless: bool, may_leave: bool = True) -> None:
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         _wait_for_start(job, run)
-        stop = _view(job) or not may_leave
+        from tui.app import show
+
+        with closing(FolderFeed(job.folder)) as feed:
+            ending = show(feed, owns_run=True, may_leave=may_leave)
     except KeyboardInterrupt:
-        stop = True
-    if stop:
+        ending = "stopped"
+    if ending == "stopped" or not may_leave:
         _stop(run)
     _say_how_it_stands(job, run)
+    if ending == "crashed" or run.returncode:
+        sys.exit(1)
 
 
 def _wait_for_start(job: RunJob, run: "subprocess.Popen[bytes]") -> None:
@@ -49,14 +54,6 @@ def _wait_for_start(job: RunJob, run: "subprocess.Popen[bytes]") -> None:
                 raise InputError(run.stderr.read().decode(errors="replace").strip())
             return
         time.sleep(0.05)
-
-
-def _view(job: RunJob) -> bool:
-    """True if the crew asked for the recording to stop."""
-    from tui.app import show
-
-    with closing(FolderFeed(job.folder)) as feed:
-        return show(feed, owns_run=True) == "stopped"
 
 
 def _stop(run: "subprocess.Popen[bytes]") -> None:
@@ -80,4 +77,5 @@ def _say_how_it_stands(job: RunJob, run: "subprocess.Popen[bytes]") -> None:
     with closing(FolderFeed(folder)) as feed:
         if snapshot := feed.poll():
             warn(status_line(snapshot))
+    if not run.returncode:
         warn(f"The archive, the result and the report are in {folder.path}")

@@ -13,11 +13,11 @@ _PATIENCE_S = 30
 
 
 class Crew:
-    def __init__(self, first, owns_run):
+    def __init__(self, first, **options):
         self.now_s = 0.0
         self.bell_count = 0
         self.feed = ScriptedFeed(first)
-        self.app = Dashboard(self.feed, owns_run=owns_run, clock=lambda: self.now_s)
+        self.app = Dashboard(self.feed, clock=lambda: self.now_s, **options)
         self.app.bell = self._count_bell
         self.pilot = None
 
@@ -57,8 +57,8 @@ class Crew:
 
 
 @asynccontextmanager
-async def dashboard(first, size=SMALL, owns_run=False):
-    crew = Crew(first, owns_run)
+async def dashboard(first, size=SMALL, owns_run=False, may_leave=True):
+    crew = Crew(first, owns_run=owns_run, may_leave=may_leave)
     gc.freeze()  # As show() does. It saves a quarter of the time.
     try:
         async with crew.app.run_test(size=size, notifications=True) as crew.pilot:

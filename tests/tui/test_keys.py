@@ -1,4 +1,6 @@
+import gc
 import threading
+from functools import partialmethod
 
 import pytest
 from msgspec.structs import replace
@@ -7,6 +9,7 @@ from stream.messages import Stop
 from stream.settings import LeaveOut, Note, Retarget, TakeBack, Target
 from tests.tui.driving import dashboard
 from tests.tui.examples import REVERSED, result, snapshot
+from tui.app import Dashboard, show
 
 
 async def test_help_and_contrast():
@@ -122,6 +125,22 @@ async def test_leaving_the_view_is_not_stopping_the_recording(owns_run, state, k
         await crew.press(*keys)
         assert await crew.ending() == ending
         assert crew.feed.sent == ([Stop()] if ending == "stopped" else [])
+
+
+async def test_a_run_that_ends_with_its_view_does_not_offer_to_go_on():
+    async with dashboard(snapshot(result()), owns_run=True, may_leave=False) as crew:
+        await crew.press("q")
+        assert "goes on" not in await crew.sees("Stop the recording")
+        await crew.press("l")
+        assert crew.app.return_value is None
+
+
+def test_a_crash_is_not_taken_for_leaving(monkeypatch):
+    monkeypatch.setattr(Dashboard, "run", partialmethod(Dashboard.run, headless=True))
+    try:
+        assert show(object(), owns_run=False) == "crashed"
+    finally:
+        gc.unfreeze()
 
 
 async def test_a_stop_that_does_not_get_through_keeps_the_view_open():

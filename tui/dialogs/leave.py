@@ -13,6 +13,8 @@ from tui.dialogs.dialog import Dialog
 from tui.view import View
 from tui.wording import duration
 
+_Action = Callable[[], object]
+
 
 class LeaveDialog(Dialog):
     HEADING = "Quit?"
@@ -24,18 +26,17 @@ class LeaveDialog(Dialog):
         Binding("y", "choose('usual')", show=False),
     ]
 
-    def __init__(
-        self, view: View, *, owns_run: bool, leave: Callable[[], None], stop: Callable[[], object]
-    ) -> None:
+    def __init__(self, view: View, leave: _Action | None, stop: _Action, usual: _Action) -> None:
         super().__init__()
         self._view = view
-        self._choices = {"leave": leave, "stop": stop, "usual": stop if owns_run else leave}
+        self._choices = {"stop": stop, "usual": usual} | ({"leave": leave} if leave else {})
 
     def compose_body(self) -> ComposeResult:
         yield Static(Content(_warning(self._view)), id="warning")
+        leave = _option("l", "Leave the view. The recording goes on", "leave")
         yield OptionList(
             _option("n", "No, stay here", "stay"),
-            _option("l", "Leave the view. The recording goes on", "leave"),
+            *([leave] if "leave" in self._choices else []),
             _option("s", "Stop the recording. All that is recorded is kept", "stop"),
             compact=True,
         )
