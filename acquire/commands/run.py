@@ -61,6 +61,7 @@ def run(
     from acquire.folder import RunFolder
     from acquire.live.addresses import parse_address
     from acquire.live.feeds import DEFAULT_FOLDER
+    from acquire.live.inspection import clock_problem
     from acquire.live.jobs import RunJob, RunOptions
     from acquire.live.launch import launch
     from acquire.survey import read_survey
@@ -81,6 +82,8 @@ def run(
     survey = read_survey(survey_file)
     for note in survey.notes:
         warn(note)
+    if problem := clock_problem(survey.settings):
+        warn(f"WARNING: {problem}.")
     folder = RunFolder(out or survey_file.parent / DEFAULT_FOLDER)
     launch(RunJob(folder, survey_file, survey.sources, survey.settings, options), headless=headless)
 

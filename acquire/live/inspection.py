@@ -3,15 +3,12 @@
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import combinations
-from math import dist
 from pathlib import Path
-
-from msgspec.structs import astuple
 
 from acquire.live.disk import disk_space, nearest_existing
 from acquire.survey import Survey
 from drivers.driver import Finding, Source
+from stream.settings import Settings
 from tui.wording import duration
 
 # Uncompressed counts with their headers. Steim compression usually halves it.
@@ -29,23 +26,27 @@ def inspect(survey: Survey, out: Path, timeout_s: float) -> Iterator[tuple[str, 
         for source, findings in zip(survey.sources, probes, strict=True):
             samples_per_s += _samples_per_s(source, findings)
             yield f"Source {source.name}", findings
-    clocks = survey.settings.host_clocks
-    if len({clocks.get(station) for station in survey.settings.positions}) > 1:
-        detail = "an ADC timed by this computer cannot be put in phase with other stations"
-        yield "Clocks", [Finding("stations", detail, ok=False)]
+    if problem := clock_problem(survey.settings):
+        yield "Clocks", [Finding("stations", problem, ok=False)]
     yield f"Disk for {out}", [_disk(out, samples_per_s)]
+
+
+def clock_problem(settings: Settings) -> str | None:
+    if len({settings.host_clocks.get(station) for station in settings.positions}) < 2:
+        return None
+    return (
+        "an ADC timed by this computer cannot be put in phase with stations that are not on it. "
+        "All are archived, but an array needs GPS timing, or one ADC for all its sensors"
+    )
 
 
 def _layout(survey: Survey) -> list[Finding]:
     positions = survey.settings.positions
     findings = [Finding("note", note) for note in survey.notes]
     findings += [
-        Finding(station, f"{position.x_m:8.2f} m east {position.y_m:8.2f} m north")
+        Finding(station, f"{position.x_m:z8.2f} m east {position.y_m:z8.2f} m north")
         for station, position in positions.items()
     ]
-    spacings_m = [dist(astuple(a), astuple(b)) for a, b in combinations(positions.values(), 2)]
-    if spacings_m:
-        findings.append(Finding("spacing", f"{min(spacings_m):.1f} to {max(spacings_m):.1f} m"))
     return findings
 
 

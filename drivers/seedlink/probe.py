@@ -158,7 +158,8 @@ class _Probe:
             return Finding("backlog", f"unknown: a request for all of it is {oldest}")
         detail = f"{oldest.header.channel} goes back to {time_words(oldest.header.start_ns)}"
         if live:
-            depth_s = (known.header.end_ns - oldest.header.start_ns) / NS_PER_S
+            latest_ns = max(packet.header.end_ns for packet in live)
+            depth_s = (latest_ns - oldest.header.start_ns) / NS_PER_S
             detail += f" ({duration_words(depth_s)})"
         return Finding("backlog", detail)
 

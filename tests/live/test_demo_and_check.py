@@ -2,7 +2,9 @@ import json
 
 import pytest
 
+from acquire.live.inspection import clock_problem
 from drivers.simulated.digitiser import Digitiser
+from stream.settings import Position, Settings
 from tests.live_run import STATIONS, field_records, refusing_address, write_survey
 
 # Several processes share the cores with other tests.
@@ -46,3 +48,12 @@ def test_check_reports_each_source_the_layout_and_the_disk(tmp_path, spacwatch):
     assert "PROBLEM" in unreachable.splitlines()[1]
     assert " hours" in unreachable
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("clocks", "in_step"),
+    [({}, True), ({"A": "1", "B": "1"}, True), ({"A": "1", "B": "2"}, False), ({"A": "1"}, False)],
+)
+def test_stations_on_different_clocks_are_known_before_the_first_sample(clocks, in_step):
+    positions = {"A": Position(0, 0), "B": Position(10, 0)}
+    assert (clock_problem(Settings(positions=positions, host_clocks=clocks)) is None) == in_step
