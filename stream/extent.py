@@ -7,18 +7,17 @@ and ``process`` both ask here, so that they agree on which samples belong.
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from stream.block import NS_PER_S
 from stream.codes import component_of
-
-_NS_PER_S = 1_000_000_000
 
 # Slower channels hold nothing in any band that an array surveys, and their records come late.
 _LEAST_RATE_HZ = 2.0
 # A silence of all stations for this long parts one stretch of recording from the next.
-_PAUSE_NS = 120 * _NS_PER_S
+_PAUSE_NS = 120 * NS_PER_S
 # Longer than one record, so a lone station's stretch of this length is more than a bad header.
-_LONE_STRETCH_NS = 90 * _NS_PER_S
+_LONE_STRETCH_NS = 90 * NS_PER_S
 # No survey pauses for a year, whereas clocks without GPS are out by many.
-_FURTHEST_NS = 365 * 86_400 * _NS_PER_S
+_FURTHEST_NS = 365 * 86_400 * NS_PER_S
 
 
 @dataclass

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from stream.errors import SpacwatchError
 
 NS_PER_DAY = 86_400 * 10**9
-SHORTEST_RECORD = 128
+_SHORTEST_RECORD = 128
 LONGEST_RECORD = 65_536
 HEADER_START = rb"[0-9 \0]{6}[DRQM][ \0]"
 """A pattern for the first eight bytes of every version 2 record."""
@@ -93,7 +93,7 @@ def _version_2_header(data: bytes, offset: int) -> Header:
     if 1000 not in places:
         raise BadRecordError("there is no blockette 1000 to give the length")
     encoding, big_endian, exponent = unpack_from("BBB", data, places[1000] + 4)
-    if not SHORTEST_RECORD <= 1 << exponent <= LONGEST_RECORD:
+    if not _SHORTEST_RECORD <= 1 << exponent <= LONGEST_RECORD:
         raise BadRecordError(f"a length of 2^{exponent} bytes is impossible")
     timing_quality = 0 if quality & _TIME_DOUBTFUL else None
     if 1001 in places:

@@ -7,8 +7,8 @@ from tui.widgets.axis import Axis
 from tui.widgets.figure import DOTTED, THIN, Figure, Point, Series, series
 from tui.wording import figure
 
-NO_CURVE = "No curve yet. The first points come after a minute or two of data."
-NO_ARRAY = "One station gives no dispersion curve. Its result is on the H/V screen (8)."
+_NO_CURVE = "No curve yet. The first points come after a minute or two of data."
+_NO_ARRAY = "One station gives no dispersion curve. Its result is on the H/V screen (8)."
 
 # Room above and below the resolved velocities. Wild unresolved ones must not set the scale.
 _VELOCITY_MARGIN = 1.2
@@ -23,7 +23,7 @@ def half_width(point: DispersionPoint) -> float | None:
 
 
 def why_no_curve(result: Result | None) -> str:
-    return NO_ARRAY if result is not None and len(result.stations) == 1 else NO_CURVE
+    return _NO_ARRAY if result is not None and len(result.stations) == 1 else _NO_CURVE
 
 
 def frequency_axis(result: Result) -> Axis:

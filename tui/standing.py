@@ -12,7 +12,7 @@ SILENCE_LIMIT_S = 5.0
 # Longer than the slowest step of a working processor.
 PROCESSOR_LIMIT_S = 10.0
 # Longer than a digitiser takes to fill a 4096-byte record at 100 Hz.
-SAMPLES_LIMIT_S = 90.0
+_SAMPLES_LIMIT_S = 90.0
 
 Freshness = Literal["waiting", "live", "finished", "old"]
 
@@ -81,7 +81,7 @@ def _old(snapshot: Snapshot, silence_s: float) -> Standing | None:
     if age_s is not None and age_s + silence_s > PROCESSOR_LIMIT_S:
         return _processor_behind(f"The processor has been silent for {duration(age_s)}.")
     ages_s = [feed.age_s for feed in snapshot.feeds if feed.age_s is not None]
-    if ages_s and min(ages_s) > SAMPLES_LIMIT_S:
+    if ages_s and min(ages_s) > _SAMPLES_LIMIT_S:
         return Standing(
             "old",
             "OLD DATA",

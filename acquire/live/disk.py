@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 # Long enough for a crew to finish the site, or to come and change a card.
-WARN_AHEAD_S = 6 * 3600.0
+_WARN_AHEAD_S = 6 * 3600.0
 # Others write to the disk too.
 _LEAST_FREE_BYTES = 100_000_000
 
@@ -19,7 +19,7 @@ class DiskSpace:
 
     @property
     def low(self) -> bool:
-        soon_full = self.left_s is not None and self.left_s < WARN_AHEAD_S
+        soon_full = self.left_s is not None and self.left_s < _WARN_AHEAD_S
         return soon_full or self.free_bytes < _LEAST_FREE_BYTES
 
 

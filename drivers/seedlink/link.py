@@ -111,7 +111,7 @@ class Link:
             if b"\n" not in self._unread and monotonic() > deadline_s:
                 raise LinkError(f"no answer to {verb} in {self._timeout_s:.0f} s")
         line, _, self._unread = self._unread.partition(b"\n")
-        return printable(line.decode("latin-1")[:_LONGEST_REPLY])
+        return _plain(line.decode("latin-1")[:_LONGEST_REPLY])
 
     def _receive(self, wait_s: float) -> bytes:
         if not self._poller.poll(wait_s * 1000):
@@ -126,7 +126,7 @@ class Link:
         return received
 
 
-def printable(text: str) -> str:
+def _plain(text: str) -> str:
     """A server's words, without anything that a terminal would act on."""
     return re.sub(r"[^ -~]+", " ", text).strip()
 

@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element
 
 from drivers.driver import Finding
 from drivers.seedlink.framing import Data
-from drivers.seedlink.link import printable
 from drivers.seedlink.protocol import sequence_text, time_words
 from drivers.seedlink.source import SeedLinkSource
 from stream.block import NS_PER_S
@@ -43,7 +42,7 @@ def info_findings(
             end = max(stream.get("end_time", "?") for stream in station)
             numbers = f"{station.get('begin_seq')} to {station.get('end_seq')}"
             detail = f"{_listed(channels)}, from {begin} to {end}, numbered {numbers}"
-            yield Finding(f"{name} streams", printable(detail)[:400])
+            yield Finding(f"{name} streams", detail[:400])
 
 
 def record_findings(
@@ -102,4 +101,4 @@ def _name(station: Element) -> str:
 
 def _listed(names: list[str]) -> str:
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(printable(name)[:40] for name in names[:_MOST_LISTED]) + more
+    return ", ".join(name[:40] for name in names[:_MOST_LISTED]) + more

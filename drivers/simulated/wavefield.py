@@ -13,7 +13,7 @@ from stream.block import NS_PER_S, Block
 from stream.ground import Layer, rayleigh_velocity_m_s
 from stream.settings import Position
 
-RMS_COUNTS = 2000.0
+_RMS_COUNTS = 2000.0
 DEFAULT_START_NS = 1_772_668_200 * NS_PER_S  # 2026-03-04 23:50 UTC, so that runs cross midnight
 
 # Stephenson's model of McEwan Park, Lower Hutt, down to the first rock layer.
@@ -92,7 +92,7 @@ class Wavefield:
             )
             for component, samples in zip("ZNE", motion[:, number], strict=False):
                 for fault in faults:
-                    samples = fault.apply(samples, times_s, RMS_COUNTS, random)
+                    samples = fault.apply(samples, times_s, _RMS_COUNTS, random)
                 yield Block(
                     channel=f"{station}..HH{component}",
                     start_ns=self.start_ns + round((times_s[0] + ahead_s) * NS_PER_S),
@@ -120,7 +120,7 @@ class Wavefield:
             first = random.integers(self._length - len(burst))
             station = random.integers(len(self.positions))
             motion[:, station, first : first + len(burst)] += (
-                _TRANSIENT_RMS_RATIO * RMS_COUNTS * burst
+                _TRANSIENT_RMS_RATIO * _RMS_COUNTS * burst
             )
         # Half-overlapping sine fades keep the power constant.
         return motion * np.sin(np.pi * (np.arange(self._length) + 0.5) / self._length)
@@ -140,7 +140,7 @@ class Wavefield:
     def _amplitude(self) -> Floats:
         low, high = (self._frequencies_hz / corner_hz for corner_hz in _CORNERS_HZ)
         shape = low**2 / np.sqrt((1 + low**4) * (1 + low) * (1 + high**8))
-        amplitude: Floats = shape * RMS_COUNTS * self._length / (2 * np.linalg.norm(shape))
+        amplitude: Floats = shape * _RMS_COUNTS * self._length / (2 * np.linalg.norm(shape))
         return amplitude
 
     @cached_property

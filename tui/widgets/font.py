@@ -1,6 +1,6 @@
 """Letters seven dots high, drawn in half blocks so that the dots are square."""
 
-HEIGHT_DOTS = 7
+_HEIGHT_DOTS = 7
 
 _SHEETS = {
     "ACDEFGIKLNO": """
@@ -43,8 +43,8 @@ def large(text: str, width: int, height: int) -> list[str]:
     """Rows of the text, as large as fits in so many cells. Plain text where nothing fits."""
     if not text or not set(text) <= _GLYPHS.keys():
         return [text]
-    dots = [".".join(_GLYPHS[c][row] for c in text) for row in range(HEIGHT_DOTS)]
-    widest, tallest = width // len(dots[0]), 2 * height // HEIGHT_DOTS
+    dots = [".".join(_GLYPHS[c][row] for c in text) for row in range(_HEIGHT_DOTS)]
+    widest, tallest = width // len(dots[0]), 2 * height // _HEIGHT_DOTS
     if min(widest, tallest) == 0:
         return [text]
     # Stretched more than twofold either way, the letters stop being legible.

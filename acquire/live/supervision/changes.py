@@ -5,17 +5,17 @@ from msgspec.structs import replace
 from stream.errors import InputError
 from stream.settings import Change, LeaveOut, Note, Retarget, Settings, TakeBack
 
-LONGEST_NOTE = 2000
-MOST_CHANGES = 2000
+_LONGEST_NOTE = 2000
+_MOST_CHANGES = 2000
 
 
 def with_change(settings: Settings, change: Change, time_ns: int) -> Settings:
     """The settings with the change, stamped with the run's data time. Raises InputError."""
-    if len(settings.changes) >= MOST_CHANGES:
-        raise InputError(f"The run has {MOST_CHANGES} changes, the most that it can hold.")
+    if len(settings.changes) >= _MOST_CHANGES:
+        raise InputError(f"The run has {_MOST_CHANGES} changes, the most that it can hold.")
     match change:
-        case Note(text=text) if not 0 < len(text.strip()) <= LONGEST_NOTE:
-            raise InputError(f"A note needs from 1 to {LONGEST_NOTE} characters.")
+        case Note(text=text) if not 0 < len(text.strip()) <= _LONGEST_NOTE:
+            raise InputError(f"A note needs from 1 to {_LONGEST_NOTE} characters.")
         case LeaveOut(station=name) | TakeBack(station=name) if name not in settings.positions:
             raise InputError(f"{name[:40]!r} is not a station of this run.")
         case Retarget(target=target):
