@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 import typer
 
 from acquire.console import warn
-from tui.wording import printable
 
 _Format = Literal["swprepost", "dinver", "dinver-2", "model", "csv", "coherency", "coordinates"]
 
@@ -31,4 +30,4 @@ def export(
     lines, warnings = exported(RunFolder(directory), format_name)
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     for warning in warnings:
-        warn(printable(warning))
+        warn(warning)

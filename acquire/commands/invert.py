@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 import typer
 
 from acquire.console import print_json, progress, warn
-from tui.wording import printable
 
 _Range = tuple[float, float] | None
 
@@ -71,5 +70,5 @@ def invert(
     else:
         print(profile_text(profile))
     for warning in profile.warnings:
-        warn(printable(warning))
+        warn(warning)
     store_profile(RunFolder(directories[0]), profile)

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from acquire.console import print_json, warn
-from tui.wording import printable
 
 
 def liquefaction(
@@ -44,5 +43,5 @@ def liquefaction(
     else:
         print(liquefaction_text(screening))
     for warning in screening.warnings:
-        warn(printable(warning))
+        warn(warning)
     store_liquefaction(folder, screening)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from acquire.folder import RunFolder, read_document
+from acquire.site.setups import flagged_if_outdated
 from stream.errors import InputError
 from stream.liquefaction import Liquefaction
 from stream.masw import Masw
@@ -31,11 +32,12 @@ class Contents:
                 f"{folder.path}: holds no {folder.result.name} or {folder.masw.name}. Give a "
                 "folder written by `spacwatch run`, or by `process` or `masw` with --out."
             )
+        profile = _if_there(folder.profile, Profile, "invert")
         return cls(
             result=folder.read_result() if folder.result.exists() else None,
             settings=folder.read_settings() if folder.settings.exists() else None,
             masw=masw,
-            profile=_if_there(folder.profile, Profile, "invert"),
+            profile=profile and flagged_if_outdated(profile, folder),
             liquefaction=_if_there(folder.liquefaction, Liquefaction, "liquefaction"),
         )
 

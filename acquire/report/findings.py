@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acquire.report.contents import Contents
+from acquire.site.setups import OUTDATED
 from stream.result import Result
 from tui import wording
 
@@ -84,7 +85,8 @@ def _vs30(contents: Contents) -> Iterator[Headline]:
     profile, shortcut = contents.profile, contents.result.vs30 if contents.result else None
     if profile and profile.vs30_m_s:
         low, high = map(wording.figure, (profile.vs30_low_m_s, profile.vs30_high_m_s))
-        yield Headline("Vs30", f"{profile.vs30_m_s:.0f} m/s", f"{low} to {high}, by inversion")
+        source = "from an earlier curve" if OUTDATED in profile.warnings else "by inversion"
+        yield Headline("Vs30", f"{profile.vs30_m_s:.0f} m/s", f"{low} to {high}, {source}")
     elif not profile and shortcut and shortcut.vs30_m_s:
         low, high = map(wording.figure, (shortcut.low_m_s, shortcut.high_m_s))
         detail = f"{low} to {high}, not an inversion"

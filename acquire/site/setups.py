@@ -4,29 +4,39 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from acquire.folder import RunFolder, read_document
-from process.profile.curve import Setup
+from process.profile.curve import Setup, is_outdated
 from stream.errors import InputError
 from stream.masw import Masw
 from stream.profile import Profile
 from stream.result import DispersionPoint, Result
 
 # Limits far outside any real survey. A set-up gives about 100 points.
-MOST_POINTS = 5000
+_MOST_POINTS = 5000
 _FREQUENCY_LIMITS_HZ = (0.01, 2000.0)
 _VELOCITY_LIMITS_M_S = (10.0, 50_000.0)
 _DENSITY_LIMITS_KG_M3 = (1001.0, 6000.0)
 
 _REMEDY = "Give a folder written by `spacwatch run`, `process --out` or `masw --out`."
+OUTDATED = (
+    "The folder's curve has changed since this profile was made from it. "
+    "Run `spacwatch invert` again."
+)
 
 
 def read_setups(paths: Sequence[Path]) -> list[Setup]:
     """Each folder's passive curve and its hammer shots. A folder named twice counts once."""
-    distinct = {path.resolve(): path for path in paths}.values()
-    setups = [setup for path in distinct for setup in _read_folder(RunFolder(path))]
-    if (count := sum(len(setup.dispersion) for setup in setups)) > MOST_POINTS:
+    setups = []
+    for path in {path.resolve(): path for path in paths}.values():
+        if not (held := _read_folder(RunFolder(path))):
+            lack = "holds neither result.json nor masw.json" if path.is_dir() else "is no folder"
+            raise InputError(f"{path}: this {lack}. {_REMEDY}")
+        setups += held
+    if (count := sum(len(setup.dispersion) for setup in setups)) > _MOST_POINTS:
         raise InputError(
-            f"{paths[0]}: the curves have {count} points in all, and the limit is {MOST_POINTS}. "
+            f"{paths[0]}: the curves have {count} points in all, and the limit is {_MOST_POINTS}. "
             "Give fewer folders."
         )
     return setups
@@ -45,6 +55,13 @@ def read_profile(folder: RunFolder) -> Profile:
             and _within(layer.density_kg_m3, _DENSITY_LIMITS_KG_M3)
         ):
             raise InputError(f"{folder.profile}: {layer} is not possible. {remedy}")
+    return flagged_if_outdated(profile, folder)
+
+
+def flagged_if_outdated(profile: Profile, folder: RunFolder) -> Profile:
+    """A run may have gone on, or shots been added, since the folder's profile was made."""
+    if is_outdated(profile, _read_folder(folder)):
+        return replace(profile, warnings=(OUTDATED, *profile.warnings))
     return profile
 
 
@@ -59,9 +76,6 @@ def _read_folder(folder: RunFolder) -> list[Setup]:
         dispersion = read_document(folder.masw, Masw, _REMEDY).dispersion
         _check_points(dispersion, folder.masw)
         setups.append(Setup(f"{folder.path} (shots)", dispersion))
-    if not setups:
-        lack = "holds neither result.json nor masw.json" if folder.path.is_dir() else "is no folder"
-        raise InputError(f"{folder.path}: this {lack}. {_REMEDY}")
     return setups
 
 

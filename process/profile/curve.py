@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from stream.arrays import Flags, Floats, Integers
+from stream.profile import Profile
 from stream.result import DispersionPoint, Result
 
 DEVIATIONS_PER_HALF_WIDTH = 1.96
@@ -16,6 +17,9 @@ DEVIATIONS_PER_HALF_WIDTH = 1.96
 # of the band that they share. Sound ones on the same ground differ by a few percent.
 _DISAGREEMENT = 0.05
 _LEAST_SHARED_POINTS = 3
+# Less than this cannot tell even one layer from the ground below it.
+LEAST_POINTS = 6
+_LEAST_FREQUENCY_RATIO = 1.25
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,12 @@ class Curve:
         """Standard deviation of ln(velocity), which is nearly the relative one."""
         return np.log(self.high_m_s / self.low_m_s) / (2 * DEVIATIONS_PER_HALF_WIDTH)
 
+    @property
+    def is_too_short(self) -> bool:
+        return len(self) < LEAST_POINTS or bool(
+            self.frequencies_hz[-1] < _LEAST_FREQUENCY_RATIO * self.frequencies_hz[0]
+        )
+
     def where(self, kept: Flags) -> Self:
         return type(self)(**{name: column[kept] for name, column in vars(self).items()})
 
@@ -73,6 +83,15 @@ def _is_measured(point: DispersionPoint) -> bool:
     if point.velocity_m_s is None or point.low_m_s is None or point.high_m_s is None:
         return False
     return point.resolved and 0 < point.low_m_s <= point.high_m_s < 2 * point.velocity_m_s
+
+
+def is_outdated(profile: Profile, setups: Sequence[Setup]) -> bool:
+    """Whether these set-ups hold measurements that the profile was not made from."""
+    curve = merge(setups, profile.options.band_hz)
+    if not profile.curve:
+        return not curve.is_too_short
+    used = {(point.frequency_hz, point.velocity_m_s) for point in profile.curve}
+    return not used.issuperset(zip(curve.frequencies_hz, curve.velocity_m_s, strict=True))
 
 
 def doubts(setups: Sequence[Setup], curve: Curve) -> Iterator[str]:

@@ -7,7 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from process.geometry import WAVELENGTHS_PER_DEPTH
-from process.profile.curve import DEVIATIONS_PER_HALF_WIDTH, Curve, Setup, doubts, merge
+from process.profile.curve import (
+    DEVIATIONS_PER_HALF_WIDTH,
+    LEAST_POINTS,
+    Curve,
+    Setup,
+    doubts,
+    merge,
+)
 from process.profile.misfit import Misfit, curve_deviations
 from process.profile.search import Profiles, search
 from process.profile.site import VS30_DEPTH_M, average_vs_m_s, site_classes
@@ -16,9 +23,6 @@ from stream.errors import InputError
 from stream.ground import vs_at_m_s
 from stream.profile import FitPoint, InversionOptions, Profile, SpreadPoint
 
-# Less than this cannot tell even one layer from the ground below it.
-_LEAST_POINTS = 6
-_LEAST_FREQUENCY_RATIO = 1.25
 _OUTLIER_DEVIATIONS = 4.0
 # Past either of these the curve is not that of the profile, and is not just marred here and there.
 _POOR_MISFIT = 1.8
@@ -48,9 +52,7 @@ def invert(
     warnings = tuple(doubts(setups, curve))
     if options.fit == "coherency" and not any(s.result and s.result.rings for s in setups):
         warnings += ("No set-up has rings of coherency, so the curve is fitted instead.",)
-    if len(curve) < _LEAST_POINTS or (
-        curve.frequencies_hz[-1] < _LEAST_FREQUENCY_RATIO * curve.frequencies_hz[0]
-    ):
+    if curve.is_too_short:
         message = (
             f"No Vs30 and no profile: the curve is too short, with {len(curve)} resolved points. "
             "Record for longer, or add a set-up of another size."
@@ -183,6 +185,6 @@ def _doubts_of_fit(
 
 def _climb(curve: Curve, explained: Flags) -> float:
     """The greatest sure rise in velocity from any point that fits to most of those above it."""
-    later_m_s = [np.median(curve.low_m_s[n:]) for n in range(len(curve) - _LEAST_POINTS + 1)]
+    later_m_s = [np.median(curve.low_m_s[n:]) for n in range(len(curve) - LEAST_POINTS + 1)]
     ratios = later_m_s / curve.high_m_s[: len(later_m_s)]
     return float(np.max(ratios, where=explained[: len(ratios)], initial=1)) - 1

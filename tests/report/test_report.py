@@ -23,6 +23,7 @@ from stream.opinions import ZeroCrossing
 from stream.profile import FitPoint, Profile, SiteClass, SpreadPoint
 from stream.result import Alert, DispersionPoint, PastAlert, Ring, StationSummary
 from stream.settings import Note, Position, Settings, Target
+from tests.profile.folders import points_at
 
 AWKWARD = "<script>alert(1)</script> $\\frac{ & {{ 7*7 }} \x1b[2J\u202e公園"
 AWKWARD_SHOWN = "<script>alert(1)</script> $\\frac{ & {{ 7*7 }} ?[2J?公園"
@@ -265,6 +266,23 @@ def test_hammer_shots_with_a_profile_and_liquefaction(tmp_path):
         "10.00 201 195 to 207 20.1",
     ):
         assert expected in page.text
+
+
+def test_a_profile_is_flagged_once_its_curve_has_changed(tmp_path):
+    folder = RunFolder(tmp_path)
+    points = points_at([p.frequency_hz for p in PROFILE.curve], [380, 300, 180])
+
+    def is_flagged(profile, dispersion):
+        write_document(folder.profile, profile)
+        write_document(folder.masw, replace(SHOTS, dispersion=dispersion))
+        return "has changed since" in " ".join(Contents.read(folder).profile.warnings)
+
+    assert not is_flagged(PROFILE, points)
+    assert not is_flagged(PROFILE, points[1:])  # The rest came from another folder.
+    assert not is_flagged(Profile(message="Too short."), points)
+    assert is_flagged(Profile(message="Too short."), points_at(range(4, 12), [200] * 8))
+    assert is_flagged(PROFILE, (replace(points[0], velocity_m_s=385), *points[1:]))
+    assert headlines(Contents.read(folder))[-1].detail == "270 to 293, from an earlier curve"
 
 
 def test_documents_that_found_nothing(tmp_path):
