@@ -55,8 +55,7 @@ def test_dry_ground_is_found_despite_points_on_a_higher_mode():
     dry = (Layer(20, 400, 200, 1900), Layer(0, 1200, 600, 2100))
     points = list(points_of(dry, 2.5, 14))
     lifted = points_of(dry, 2.5, 14, factor=1.25)
-    # On the steep part, near 4.5 Hz, lifted points can pass for a thinner layer. On the flat
-    # part, near 9 Hz, they cannot.
+    # Those on the steep part, near 4.5 Hz, still thin the layer by up to a tenth.
     points[12:16], points[28:31] = lifted[12:16], lifted[28:31]
 
     profile = invert([setup_of(tuple(points))], InversionOptions())
@@ -65,7 +64,7 @@ def test_dry_ground_is_found_despite_points_on_a_higher_mode():
     assert profile.layers[0].thickness_m == pytest.approx(20, rel=0.1)
     assert profile.vs30_m_s == pytest.approx(average_vs_m_s(dry), rel=0.04)
     outliers_hz = [point.frequency_hz for point in profile.curve if point.outlier]
-    assert [hz for hz in outliers_hz if hz > 6] == [point.frequency_hz for point in lifted[28:31]]
+    assert outliers_hz == [point.frequency_hz for point in (*lifted[12:16], *lifted[28:31])]
 
 
 def test_the_seed_decides_the_answer():
