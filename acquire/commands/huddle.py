@@ -25,7 +25,7 @@ def huddle(
     """Compare sensors that stand side by side: gain, phase, polarity and clock."""
     from acquire.offline.huddle import huddle_text, huddled_stations, run_huddle
     from acquire.offline.sensors import split_by_location
-    from acquire.responses import find_responses
+    from acquire.survey.responses import find_responses
     from drivers.files.recording import open_recording
 
     recording = open_recording(paths, sample_rate, besides=[responses] if responses else [])

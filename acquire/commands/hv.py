@@ -18,7 +18,7 @@ def hv(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Find each station's H/V peak, and judge it by the SESAME criteria."""
-    from acquire.hv import lines, survey_hv
+    from acquire.offline.hv import lines, survey_hv
     from drivers.files.recording import open_recording
 
     recording = open_recording(files, sample_rate_hz)

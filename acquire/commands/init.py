@@ -14,7 +14,7 @@ def init(
 ) -> None:
     """Write a commented survey file and coordinates, to edit."""
     from acquire.folder import RunFolder
-    from acquire.survey_template import write_templates
+    from acquire.survey.template import write_templates
 
     folder = RunFolder(directory)
     print(f"Wrote {' and '.join(map(str, write_templates(folder)))}.")

@@ -55,10 +55,10 @@ def process(
     as_json: Annotated[bool, typer.Option("--json", help="Print result.json.")] = False,
 ) -> None:
     """Work out the dispersion curve and the verdict from recorded files."""
-    from acquire.batch import run_engine
     from acquire.folder import RunFolder
+    from acquire.offline.batch import run_engine
+    from acquire.offline.job import Request, prepare
     from acquire.offline.out_folder import check_out_folder, write_out_folder
-    from acquire.offline.setup import Request, prepare
     from acquire.offline.summary import summary
 
     if until is not None and not until > 0:
@@ -72,18 +72,18 @@ def process(
         depth_m=depth,
         precision=precision,
     )
-    setup = prepare(request)
+    job = prepare(request)
     if out:
         check_out_folder(RunFolder(out))
-    for note in setup.notes:
+    for note in job.notes:
         warn(note)
-    until_s = min(until or setup.length_s, setup.length_s)
+    until_s = min(until or job.length_s, job.length_s)
     with progress("Processing") as show_progress:
-        result = run_engine(setup.recording, setup.settings, until_s, until_enough, show_progress)
-    notes = setup.recording.notes
+        result = run_engine(job.recording, job.settings, until_s, until_enough, show_progress)
+    notes = job.recording.notes
     if out:
-        log = [*setup.notes, *notes, *summary(result).splitlines()]
-        notes += write_out_folder(RunFolder(out), request, setup, result, log)
+        log = [*job.notes, *notes, *summary(result).splitlines()]
+        notes += write_out_folder(RunFolder(out), request, job, result, log)
     for note in notes:
         warn(note)
     if as_json:

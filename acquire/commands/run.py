@@ -64,7 +64,7 @@ def run(
     from acquire.live.inspection import clock_problem
     from acquire.live.jobs import RunJob, RunOptions
     from acquire.live.launch import launch
-    from acquire.survey import read_survey
+    from acquire.survey.read import read_survey
 
     options = RunOptions(
         duration_s=duration,

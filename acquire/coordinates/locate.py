@@ -8,7 +8,7 @@ from math import cos, dist, radians, sin, sqrt
 from acquire.coordinates.match import match_names
 from acquire.coordinates.places import Places
 from acquire.coordinates.tabular import GRID_FROM_M, HEADINGS
-from drivers.files.text import in_natural_order, listed
+from drivers.files.wording import in_natural_order, listed
 from stream.errors import InputError
 from stream.settings import Position
 

@@ -12,7 +12,8 @@ from xml.etree.ElementTree import Element
 from acquire.coordinates.numbers import parse_degrees
 from acquire.coordinates.places import NameRegister, Places
 from acquire.coordinates.table import MAX_UNZIPPED_BYTES
-from drivers.files.text import decode, quoted
+from drivers.files.text import decode
+from drivers.files.wording import quoted
 from stream.codes import component_of
 from stream.errors import InputError
 

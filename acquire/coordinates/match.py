@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 
-from drivers.files.text import listed
+from drivers.files.wording import listed
 from stream.errors import InputError
 
 

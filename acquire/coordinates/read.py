@@ -8,7 +8,8 @@ from acquire.coordinates.markup import parse_xml, places_in_xml
 from acquire.coordinates.places import Places
 from acquire.coordinates.table import read_tables
 from acquire.coordinates.tabular import HEADINGS, places_in
-from drivers.files.text import quoted, read_bytes
+from drivers.files.text import read_bytes
+from drivers.files.wording import quoted
 from stream.errors import InputError
 
 

@@ -18,7 +18,7 @@ from acquire.coordinates.numbers import (
 )
 from acquire.coordinates.places import NameRegister, Places
 from acquire.coordinates.table import Row, Table
-from drivers.files.text import quoted
+from drivers.files.wording import quoted
 from stream.errors import InputError
 
 HEADINGS = (

@@ -16,7 +16,7 @@ from acquire.live.child import release, spawn
 from acquire.live.claim import claim, is_claimed
 from acquire.live.jobs import FieldJob, RunJob, RunOptions
 from acquire.live.launch import has_terminal, launch
-from acquire.survey import read_survey
+from acquire.survey.read import read_survey
 from stream.errors import InputError, SpacwatchError
 from stream.layouts import two_triangles
 

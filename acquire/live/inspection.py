@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from acquire.live.disk import disk_space, nearest_existing
-from acquire.survey import Survey
+from acquire.survey.read import Survey
 from drivers.driver import Finding, Source
 from stream.settings import Settings
 from tui.wording import duration

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from drivers.files.other_formats import detect_format, read_traces, seg2_place
-from drivers.files.text import in_natural_order, listed, quoted
 from drivers.files.walk import walk
+from drivers.files.wording import in_natural_order, listed, quoted
 from process.masw.analysis import FEWEST_RECEIVERS
 from process.masw.gather import Shot
 from stream.arrays import Complexes, Floats

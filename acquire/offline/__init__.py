@@ -1,1 +1,1 @@
-"""Work on finished recordings: the `process` and `huddle` commands, and the notebook way."""
+"""Work on finished recordings: the `process`, `hv` and `huddle` commands, and the notebook way."""

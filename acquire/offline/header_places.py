@@ -5,7 +5,7 @@ import numpy as np
 from acquire.coordinates.places import Places
 from drivers.files.recording import Recording
 from drivers.files.sac import SAC_HEADERS
-from drivers.files.text import listed
+from drivers.files.wording import listed
 from stream.errors import InputError
 
 # No array spans this many degrees, so such numbers in stla and stlo are metres.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from drivers.files.recording import Recording
-from drivers.files.text import listed
+from drivers.files.wording import listed
 from process.huddle.sums import GRID, HuddleSums
 from process.huddle.verdict import LEAST_WINDOWS, judge
 from stream.codes import component_of

@@ -7,13 +7,13 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from acquire.batch import run_engine
 from acquire.coordinates.locate import locate
 from acquire.coordinates.places import Places
 from acquire.coordinates.read import read_places
+from acquire.offline.batch import run_engine
+from acquire.offline.job import check_stations
 from acquire.offline.sensors import split_by_places
-from acquire.offline.setup import check_stations
-from acquire.responses import find_responses
+from acquire.survey.responses import find_responses
 from drivers.files.other_formats import index_traces
 from drivers.files.raw import Spool
 from drivers.files.recording import recording_of

@@ -9,7 +9,7 @@ import tomli_w
 
 from acquire.coordinates.write import write_coordinates
 from acquire.folder import RunFolder, write_document
-from acquire.offline.setup import Request, Setup
+from acquire.offline.job import Job, Request
 from drivers.files.source import ReplaySource
 from stream.durable import replace_file
 from stream.errors import InputError
@@ -33,16 +33,16 @@ def check_out_folder(folder: RunFolder) -> None:
 
 
 def write_out_folder(
-    folder: RunFolder, request: Request, setup: Setup, result: Result, log: list[str]
+    folder: RunFolder, request: Request, job: Job, result: Result, log: list[str]
 ) -> list[str]:
     """Write it all, and return notes on what was left as it was."""
     notes = []
     if _inputs_are_the_users(folder):
         notes.append(f"{folder.path}: your own survey and coordinates files are left as they are")
     else:
-        replace_file(folder.survey, _SURVEY_HEADING + _survey(request, setup))
-        write_coordinates(folder.coordinates, setup.settings.positions)
-    write_document(folder.settings, setup.settings)
+        replace_file(folder.survey, _SURVEY_HEADING + _survey(request, job))
+        write_coordinates(folder.coordinates, job.settings.positions)
+    write_document(folder.settings, job.settings)
     write_document(folder.result, result)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     with folder.log.open("a", encoding="utf-8", errors="replace") as file:
@@ -59,16 +59,16 @@ def _inputs_are_the_users(folder: RunFolder) -> bool:
     return folder.coordinates.exists()
 
 
-def _survey(request: Request, setup: Setup) -> bytes:
+def _survey(request: Request, job: Job) -> bytes:
     source = ReplaySource(
         files=tuple(map(_whole, request.paths)), speed=0.0, sample_rate_hz=request.sample_rate_hz
     )
-    responses = request.responses or request.coordinates if setup.settings.responses else None
+    responses = request.responses or request.coordinates if job.settings.responses else None
     survey = {
-        "name": setup.settings.name.encode(errors="replace").decode(),
+        "name": job.settings.name.encode(errors="replace").decode(),
         "coordinates": RunFolder(Path()).coordinates.name,
         "responses": responses and _whole(responses),
-        "target": _given(msgspec.to_builtins(setup.settings.target)),
+        "target": _given(msgspec.to_builtins(job.settings.target)),
     }
     source_table = tomli_w.dumps(_given(msgspec.to_builtins(source)))
     return f"{tomli_w.dumps(_given(survey))}\n[[source]]\n{source_table}".encode()

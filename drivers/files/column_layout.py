@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from drivers.files.naming import column_channels
 from drivers.files.piece import UnusableColumnsError
-from drivers.files.text import listed
 from drivers.files.text_header import TextHeader
 from drivers.files.text_rows import Dialect
+from drivers.files.wording import listed
 
 _TIME = re.compile(r"(t|times?|timestamp|datetime|date|utc|seconds?|secs?|elapsed)(?![a-z\d])")
 _COUNTER = re.compile(r"|#|i|index|no\.?|sample|counter")

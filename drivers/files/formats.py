@@ -10,7 +10,8 @@ from drivers.files.other_formats import detect_format, index_traces, read_traces
 from drivers.files.piece import Contents, NotWaveformError
 from drivers.files.raw import Spool
 from drivers.files.sac import read_sac, sac_byte_order
-from drivers.files.text import decode, is_text, unopenable
+from drivers.files.text import decode, is_text
+from drivers.files.wording import unopenable
 from stream.errors import InputError
 
 _HEAD_BYTES = 8192

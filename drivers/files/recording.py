@@ -16,8 +16,8 @@ from drivers.files.piece import (
     checked_rate_hz,
 )
 from drivers.files.raw import Spool
-from drivers.files.text import in_natural_order, listed
 from drivers.files.walk import walk
+from drivers.files.wording import in_natural_order, listed
 from drivers.serial.host_mark import host_clocks
 from stream.block import NS_PER_S, Block
 from stream.codes import component_of, station_of

@@ -3,10 +3,10 @@
 import codecs
 import io
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
+from drivers.files.wording import unopenable
 from stream.errors import InputError
 
 # A survey file or a list of stations is a few kilobytes; StationXML with responses, megabytes.
@@ -24,8 +24,6 @@ _MARKS = (
 # Marks left by joining files, zero-width spaces, and the padding that ends a DOS or cut file.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00"))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_SHOWN_CHARACTERS = 60
-_LISTED_NAMES = 12
 
 
 def read_bytes(path: Path) -> bytes:
@@ -40,11 +38,6 @@ def read_bytes(path: Path) -> bytes:
             f"{path}: is larger than {MAX_TYPED_FILE_BYTES // 10**6} MB. Is it the right file?"
         )
     return content
-
-
-def unopenable(path: Path, error: Exception) -> InputError:
-    reason = getattr(error, "strerror", None) or error
-    return InputError(f"{path}: cannot be opened ({reason}). Check the name and the permissions.")
 
 
 def decode(content: bytes) -> str:
@@ -72,23 +65,6 @@ def strip_invisible(text: str) -> str:
 def is_text(content: bytes) -> bool:
     sample = content[:_SNIFF_BYTES]
     return not _CONTROL.search(sample.decode(_encoding_of(sample), errors="replace").rstrip("\0"))
-
-
-def quoted(text: str) -> str:
-    """Part of a user's file, fit for a message: short, and with no control characters."""
-    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a message: not too many, and with no control characters."""
-    shown = [name if name.isprintable() else repr(name) for name in names]
-    more = len(shown) - _LISTED_NAMES
-    return ", ".join(shown[:_LISTED_NAMES]) + (f" and {more} more" if more > 0 else "")
-
-
-def in_natural_order(name: str) -> list[str]:
-    """A sort key by which S2 comes before S10."""
-    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name]
 
 
 def _encoding_of(content: bytes) -> str:

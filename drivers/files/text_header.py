@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TextIO
 
 from drivers.files.piece import NotWaveformError, checked_rate_hz, tidy_rate_hz
-from drivers.files.text import quoted, strip_invisible
+from drivers.files.text import strip_invisible
 from drivers.files.text_rows import Dialect, NumberedLine, is_samples, parse_time_s
+from drivers.files.wording import quoted
 from stream.errors import InputError
 
 _MAX_HEADER_LINES = 500

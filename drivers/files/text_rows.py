@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.files.piece import PIECE_SAMPLES
-from drivers.files.text import quoted, strip_invisible
+from drivers.files.text import strip_invisible
+from drivers.files.wording import quoted
 from stream.arrays import Floats
 from stream.errors import InputError
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from drivers.files.text import unopenable
+from drivers.files.wording import unopenable
 from stream.errors import InputError
 
 # A year of day files from ninety three-component stations.

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from obspy import Stream
 
-from acquire.offline.setup import Request, prepare
+from acquire.offline.job import Request, prepare
 from drivers.files.recording import open_recording
 from stream.errors import InputError
 from stream.settings import Position
@@ -62,9 +62,9 @@ def test_sac_headers_give_degrees_or_metres(tmp_path):
         first = (2000, 2000) if x_m > 100 else (170, 60)
         _sac(tmp_path / "a.sac", ".A..Z", stlo=first[0], stla=first[1])
         _sac(tmp_path / "b.sac", ".B..Z", stlo=second[0], stla=second[1])
-        setup = prepare(Request(paths=[tmp_path]))
-        assert setup.settings.positions["B"].x_m == pytest.approx(x_m, abs=0.02)
-        assert any("too coarse" in note for note in setup.notes) == warned
+        job = prepare(Request(paths=[tmp_path]))
+        assert job.settings.positions["B"].x_m == pytest.approx(x_m, abs=0.02)
+        assert any("too coarse" in note for note in job.notes) == warned
 
 
 @pytest.mark.parametrize("file_format", ["GCF", "SACXY", "SLIST", "GSE2"])
@@ -163,19 +163,19 @@ def test_sensors_under_one_station_code_are_told_apart_by_the_coordinates(tmp_pa
     coordinates.write_text(
         "station,x,y\n" + "".join(f"{r},{9 * n},0\n" for n, r in enumerate(rows))
     )
-    setup = prepare(Request(paths=[path], coordinates=coordinates))
-    positions = setup.settings.positions
+    job = prepare(Request(paths=[path], coordinates=coordinates))
+    positions = job.settings.positions
     assert [p.x_m for p in positions.values()] == [9 * n for n in range(len(rows))]
-    assert all(len(setup.recording.verticals(station)) == 1 for station in positions)
+    assert all(len(job.recording.verticals(station)) == 1 for station in positions)
 
 
 def test_a_row_for_each_component_is_one_station(tmp_path):
     channels = [f"XX.{station}..HH{code}" for station in "AB" for code in "ZNE"]
     path = write(tmp_path / "a.mseed", map(trace, channels))
     (tmp_path / "coords").write_text("".join(f"{c} {9 * ('B' in c)} 0\n" for c in channels))
-    setup = prepare(Request(paths=[path], coordinates=tmp_path / "coords"))
-    assert setup.settings.positions == {"XX.A": Position(0, 0), "XX.B": Position(9, 0)}
-    assert set(setup.recording.channels) == set(channels)
+    job = prepare(Request(paths=[path], coordinates=tmp_path / "coords"))
+    assert job.settings.positions == {"XX.A": Position(0, 0), "XX.B": Position(9, 0)}
+    assert set(job.recording.channels) == set(channels)
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from acquire import analyse
-from acquire.batch import run_engine
 from acquire.coordinates.write import write_coordinates
 from acquire.folder import RunFolder, write_document
-from acquire.offline.setup import Request, prepare
-from acquire.survey import read_survey
+from acquire.offline.batch import run_engine
+from acquire.offline.job import Request, prepare
+from acquire.survey.read import read_survey
 from drivers.files.recording import open_recording
 from drivers.serial.host_mark import HOST_TIMING_QUALITY
 from drivers.simulated.wavefield import MCEWAN_PARK
@@ -46,8 +46,8 @@ def process(spacwatch, folder):
 
 
 def _result(*paths, **options):
-    setup = prepare(Request(paths=paths, **options))
-    return run_engine(setup.recording, setup.settings)
+    job = prepare(Request(paths=paths, **options))
+    return run_engine(job.recording, job.settings)
 
 
 def _blocks():

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from acquire.survey import read_survey
+from acquire.survey.read import read_survey
 from process.response import pendulum
 from stream.errors import InputError
 from stream.settings import Position, Target
@@ -118,7 +118,7 @@ def test_responses_come_from_their_own_file_and_must_be_complete(survey_file, tm
 def test_init_writes_a_survey_that_reads_lightly_and_is_never_overwritten(spacwatch, tmp_path):
     assert spacwatch("init", tmp_path / "new").returncode == 0
     code = (
-        "import sys, pathlib, acquire.survey as s;"
+        "import sys, pathlib, acquire.survey.read as s;"
         "print(len(s.read_survey(pathlib.Path(sys.argv[1])).settings.positions),"
         "{'obspy', 'scipy', 'numba', 'matplotlib'} & set(sys.modules))"
     )

@@ -10,7 +10,7 @@ from scipy.signal import freqs
 
 from acquire import analyse
 from acquire.offline.huddle import run_huddle
-from acquire.responses import find_responses
+from acquire.survey.responses import find_responses
 from drivers.files.recording import open_recording
 from process.response import pendulum, phase_correction
 from stream.errors import InputError

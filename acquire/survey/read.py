@@ -8,11 +8,12 @@ from msgspec import Struct
 
 from acquire.coordinates.locate import Located, locate
 from acquire.coordinates.read import read_places
-from acquire.responses import find_responses
-from acquire.toml_file import convert, read_toml
+from acquire.survey.responses import find_responses
+from acquire.survey.toml_file import convert, read_toml
 from drivers.driver import Source
 from drivers.files.source import ReplaySource
-from drivers.files.text import is_legacy, listed, quoted, read_bytes
+from drivers.files.text import is_legacy, read_bytes
+from drivers.files.wording import listed, quoted
 from drivers.seedlink.source import SeedLinkSource
 from drivers.serial.source import SerialSource
 from stream.errors import InputError

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 from msgspec import Struct
 
-from acquire.batch import run_engine
+from acquire.offline.batch import run_engine
 from drivers.files.recording import Recording
-from drivers.files.text import listed
+from drivers.files.wording import listed
 from process.opinions.hv import site_remarks, without_curve
 from stream.codes import component_of, station_of
 from stream.errors import InputError

@@ -12,7 +12,8 @@ from acquire.coordinates.match import match_names
 from acquire.coordinates.numbers import parse_quantity
 from acquire.coordinates.places import NameRegister
 from acquire.coordinates.table import Row, Table, read_tables
-from drivers.files.text import listed, quoted, read_bytes
+from drivers.files.text import read_bytes
+from drivers.files.wording import listed, quoted
 from stream.errors import InputError
 from stream.settings import Response
 

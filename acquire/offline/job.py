@@ -15,9 +15,9 @@ from acquire.coordinates.read import read_places
 from acquire.folder import RunFolder
 from acquire.offline.header_places import header_places
 from acquire.offline.sensors import split_by_places
-from acquire.responses import find_responses
+from acquire.survey.responses import find_responses
 from drivers.files.recording import Recording, open_recording
-from drivers.files.text import listed
+from drivers.files.wording import listed
 from stream.block import NS_PER_S
 from stream.codes import station_of
 from stream.errors import InputError
@@ -47,7 +47,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Setup:
+class Job:
     recording: Recording
     settings: Settings
     length_s: float
@@ -56,7 +56,7 @@ class Setup:
     """What was understood."""
 
 
-def prepare(request: Request) -> Setup:
+def prepare(request: Request) -> Job:
     request.target(Target()).check("--band, --depth or --precision")
     run, archive = _run_of(request.paths) or (None, Path())
     paths = [archive if run and path.resolve() == run.path else path for path in request.paths]
@@ -86,7 +86,7 @@ def prepare(request: Request) -> Setup:
     described = _recorded_by(settings, recording).describe()
     # The archive runs on past an earlier set-up, whose result says where it ended.
     length_s = run.read_result().elapsed_s if run and archive != run.archive else inf
-    return Setup(recording, settings, length_s, described + notes)
+    return Job(recording, settings, length_s, described + notes)
 
 
 def check_stations(recording: Recording) -> list[str]:

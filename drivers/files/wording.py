@@ -1,0 +1,32 @@
+"""Users' files, names and text, as messages put them."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from stream.errors import InputError
+
+_SHOWN_CHARACTERS = 60
+_LISTED_NAMES = 12
+
+
+def unopenable(path: Path, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", None) or error
+    return InputError(f"{path}: cannot be opened ({reason}). Check the name and the permissions.")
+
+
+def quoted(text: str) -> str:
+    """Part of a user's file, fit for a message: short, and with no control characters."""
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names for a message: not too many, and with no control characters."""
+    shown = [name if name.isprintable() else repr(name) for name in names]
+    more = len(shown) - _LISTED_NAMES
+    return ", ".join(shown[:_LISTED_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def in_natural_order(name: str) -> list[str]:
+    """A sort key by which S2 comes before S10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name]
