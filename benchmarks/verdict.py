@@ -16,7 +16,7 @@ from benchmarks.fields import Survey, random_field, score
 from benchmarks.troubles import FAULTS, HARD, HOPELESS
 
 # Seeds from here on had no part in choosing any threshold.
-FIRST_SEED = 1200
+FIRST_SEED = 2400
 SOUND_FIELDS = 204
 # Each of the six layouts, with noise from all round and from one side.
 FIELDS_A_CASE = 12

@@ -21,8 +21,8 @@ SHORTEST_WAVELENGTH_SPACINGS = 0.5
 RING_TOLERANCE = 0.1
 # A layout thinner than this, across against along, samples only one direction.
 _LINE_ASPECT = 0.1
-# More pairs than 16 stations have add cost to a fit, and next to no information.
-_MOST_PAIRS = 120
+# More pairs than 14 stations have add cost to a fit, and next to no information.
+_MOST_PAIRS = 91
 
 
 def coordinates_m(positions: Mapping[str, Position]) -> Floats:
@@ -136,15 +136,14 @@ class Pairs:
         return along_m
 
     def thinned(self) -> Self:
-        """A bounded number: each station's nearest pairs, and an even draw from the rest."""
+        """A bounded number: each station's two nearest, and an even draw from the rest."""
         if len(self) <= _MOST_PAIRS:
             return self
         order = np.argsort(self.separations_m, kind="stable")
         kept = np.zeros(len(self), dtype=bool)
         for station in self.stations:
-            kept[order[self.touching(station)[order]][:3]] = True
+            kept[order[self.touching(station)[order]][:2]] = True
         rest = order[~kept[order]]
-        kept[rest[np.linspace(0, len(rest) - 1, max(_MOST_PAIRS - kept.sum(), 1)).astype(int)]] = (
-            True
-        )
+        draws = max(_MOST_PAIRS - kept.sum(), _MOST_PAIRS // 2)
+        kept[rest[np.linspace(0, len(rest) - 1, draws).astype(int)]] = True
         return self.where(kept)

@@ -15,7 +15,7 @@ from process.spac.track import track
 from process.spectra.grid import Grid, grid_for
 from process.spectra.sums import PairCoherency
 from process.verdict.goal import EASY_WAVELENGTH_APERTURES, Goal
-from process.verdict.judge import CONFIRMING_S, HOPELESS_S, LEAST_RECORDED_S
+from process.verdict.judge import CONFIRMING_S, DATA_MARGIN, HOPELESS_S, LEAST_RECORDED_S
 from process.verdict.obstacles import planned_obstacle
 from process.verdict.quality import quality_of
 from stream import layouts
@@ -82,7 +82,7 @@ def prospect(positions: Mapping[str, Position], target: Target, velocity_m_s: fl
     quality = quality_of(
         measure(coherency, track(coherency), slice(None)), band_hz, target.precision
     )
-    likely_s = max(_TRIAL_S * quality.time_factor + CONFIRMING_S, LEAST_RECORDED_S)
+    likely_s = max(_TRIAL_S * DATA_MARGIN * quality.time_factor + CONFIRMING_S, LEAST_RECORDED_S)
     problem = None
     if found := planned_obstacle(pairs, goal):
         problem = f"{found.problem[0].upper()}{found.problem[1:]}. {found.remedy}"

@@ -1,7 +1,8 @@
 """The state of a run, moved forward one window at a time."""
 
 from collections import deque
-from math import isfinite
+from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Run:
         self.stations = [Station(n, self.grid, settings.responses.get(n)) for n in self.names]
         self.left_out: Flags = np.zeros(len(self.names), dtype=bool)
         self.health = Health(self.names, settings.host_clocks)
+        self.health.update_alerts(self.stations, self.left_out, 0.0)
         self.judge = Judge()
         self.single_verdict: Verdict | None = None
         self.history = History()
@@ -57,7 +59,8 @@ class Run:
             maxlen=EVIDENCE_SPAN_COUNT * SPAN_S // self.grid.hop_s
         )
         self._silent_s = 0
-        self._spans_since_enough = 0
+        self._spoilt_span_count = 0
+        self._confirmed_spans: list[CrossSums] = []
 
     @property
     def elapsed_s(self) -> float:
@@ -80,7 +83,6 @@ class Run:
         run_s = (self.position_ns - self._origin_ns) // NS_PER_S
         if run_s % SPAN_S == 0:
             self._ledger.close_span(self.health.struck)
-            self._spans_since_enough = self._spans_since_enough + 1 if self.state == "enough" else 0
         if run_s % ASSESSMENT_INTERVAL_S == 0:
             self._examine()
             self._assess()
@@ -88,21 +90,26 @@ class Run:
     def apply(self, change: Change) -> None:
         self.change_count += 1
         match change:
-            case Retarget():
-                self.goal, self.judge = Goal.of(change.target, self.pairs), Judge()
+            case Retarget() if change.target != self.goal.target:
+                self.goal = Goal.of(change.target, self.pairs)
             case LeaveOut() | TakeBack() if change.station in self.names:
-                self.left_out[self.names.index(change.station)] = isinstance(change, LeaveOut)
-                # What is left must earn its verdict afresh.
-                self.judge = Judge()
+                index = self.names.index(change.station)
+                if self.left_out[index] == isinstance(change, LeaveOut):
+                    return
+                self.left_out[index] = not self.left_out[index]
             case _:
                 return
+        # A new target, or a new set of stations, must earn its verdict afresh.
+        self.judge = Judge()
         self._assess()
 
-    def sound_spans(self) -> list[CrossSums]:
+    def spans_in_use(self) -> list[CrossSums]:
+        """After PACK UP, only as far as they confirm it: the crew may be lifting the sensors."""
+        if self.judge.state == "enough":
+            return self._confirmed_spans
         return self._ledger.sound_spans(self.health.struck)
 
-    def analysis(self) -> Analysis | None:
-        spans = self.sound_spans()
+    def analysis(self, spans: list[CrossSums]) -> Analysis | None:
         pairs = usable_pairs(spans, self.pairs.among(~self.left_out))
         count = self._frequency_count(pairs)
         return Analysis(spans, pairs, self.grid, count) if count else None
@@ -122,15 +129,21 @@ class Run:
         screened = (
             s.screen(window, start_ns) for s, window in zip(self.stations, windows, strict=True)
         )
-        spectra = {index: spectrum for index, spectrum in enumerate(screened) if spectrum}
+        spectra = {
+            index: spectrum
+            for index, spectrum in enumerate(screened)
+            if spectrum and not self.left_out[index]
+        }
         scales = self._loudness.scales(spectra, self.grid)
         scaled = np.zeros((len(self.stations), len(self.grid.bin_frequencies_hz)), dtype=complex)
         for index, spectrum in spectra.items():
             if index not in scales:
-                self.stations[index].outcomes.append(Outcome.TRANSIENT)
+                self.stations[index].outcomes.append(
+                    Outcome.TRANSIENT if scales else Outcome.ALL_LOUD
+                )
                 continue
             self.stations[index].accept(windows[index], spectrum, start_ns)
-            if not self.left_out[index] and not self.health.out_of_step[index]:
+            if not self.health.out_of_step[index]:
                 scaled[index, : len(spectrum.values)] = spectrum.values * scales[index]
         if np.count_nonzero(scaled.any(axis=1)) > 1:
             self._ledger.add(CrossSums.of_window(scaled, self.grid))
@@ -145,25 +158,42 @@ class Run:
         count = self.grid.frequency_count(rate_hz)
         return count if count >= _LEAST_FREQUENCY_COUNT else 0
 
-    def _examine(self) -> None:
-        spans = self._ledger.latest_spans(EVIDENCE_SPAN_COUNT)
+    def _evidence(self, spans: list[CrossSums]) -> Evidence | None:
         pairs = usable_pairs(spans, self.pairs.among(~self.left_out))
         if not (count := self._frequency_count(pairs)):
-            return
+            return None
         rms_counts = np.array([station.rms_counts or 0.0 for station in self.stations])
         unsettled = np.array([station.is_unsettled for station in self.stations])
-        evidence = Evidence(
-            self.names, pairs, spans, list(self._windows), rms_counts, unsettled, self.grid, count
-        )
-        for finding in self.health.examine(evidence):
-            span_count: int | None = RECENT_SPAN_COUNT
-            if finding.kind == "misplaced" and finding.alerts and self.state != "enough":
+        windows = list(self._windows)
+        return Evidence(self.names, pairs, spans, windows, rms_counts, unsettled, self.grid, count)
+
+    def _examine(self) -> None:
+        """Find faults, and take the data that they have spoilt out of the ledger."""
+        if recent := self._evidence(self._ledger.latest_spans(EVIDENCE_SPAN_COUNT)):
+            for finding in self.health.examine(recent):
                 # Wrong coordinates were wrong from the start.
-                span_count = None
-            elif finding.kind in ("dead", "noisy", "settling") and self.state == "enough":
-                # Most likely the crew lifting a sensor, which must not undo what it recorded.
-                span_count = self._spans_since_enough
-            self._ledger.strike(np.isin(range(len(self.names)), finding.stations), span_count)
+                all_along = finding.kind == "misplaced" and finding.alerts
+                self._strike(finding.stations, inf if all_along else RECENT_SPAN_COUNT)
+        about_to = self.judge.is_about_to_pack_up
+        whole_run = (
+            self._evidence(self._ledger.sound_spans(self.health.struck)) if about_to else None
+        )
+        if whole_run and (
+            found := self.health.audit(
+                whole_run.without(np.flatnonzero(self.health.struck).tolist())
+            )
+        ):
+            self._strike(found.stations, inf)
+
+        # While it stands the crew sees its curve, but those data must not outlast it.
+        if self.health.spoilers:
+            self._spoilt_span_count += ASSESSMENT_INTERVAL_S // SPAN_S
+        elif self._spoilt_span_count:
+            self._strike(range(len(self.names)), self._spoilt_span_count + EVIDENCE_SPAN_COUNT)
+            self._spoilt_span_count = 0
+
+    def _strike(self, stations: Sequence[int], span_count: float) -> None:
+        self._ledger.strike(np.isin(range(len(self.names)), stations), span_count)
 
     def _assess(self) -> None:
         self.health.update_alerts(self.stations, self.left_out, self.elapsed_s)
@@ -178,15 +208,18 @@ class Run:
             self.history.add(HistoryEntry(self.elapsed_s, verdict.state, verdict.remaining_s))
             return
 
-        analysis = self.analysis()
+        spans = self._ledger.sound_spans(self.health.struck)
+        analysis = self.analysis(spans)
         found, recorded_s = None, 0.0
         if analysis:
             band_hz, curve = analysis.band(self.goal)
             found = quality_of(curve, band_hz, precision) if band_hz else None
             recorded_s = analysis.recorded_s
         in_the_way = obstacle(self.pairs, analysis, self.goal, self.health)
-        self.judge.weigh(Assessment(self.elapsed_s, recorded_s, precision, found, in_the_way))
-        half_width = round(found.half_width, 4) if found and isfinite(found.half_width) else None
+        now = Assessment(self.elapsed_s, recorded_s, precision, found, in_the_way)
+        self.judge.weigh(now)
+        if self.judge.latest is now:
+            self._confirmed_spans = spans
         self.history.add(
-            HistoryEntry(self.elapsed_s, self.state, self.judge.remaining_s, half_width)
+            HistoryEntry(self.elapsed_s, self.state, self.judge.remaining_s, self.judge.half_width)
         )

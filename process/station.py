@@ -37,6 +37,7 @@ class Outcome(Enum):
     CLIPPED = auto()
     SETTLING = auto()
     TRANSIENT = auto()
+    ALL_LOUD = auto()
 
 
 class Station:
@@ -75,6 +76,8 @@ class Station:
         if vertical is None:
             self.outcomes.append(Outcome.GAP if window.has_samples else Outcome.ABSENT)
             return None
+        if not self.recorded_ns:
+            self.outcomes.clear()  # Being switched on late is no gap.
         spectrum = transform(vertical, start_ns, self._grid)
         self._note_recorded(start_ns)
         self._note_power(spectrum)

@@ -20,6 +20,8 @@ from stream.settings import Change, LeaveOut, Note, Retarget, Settings, TakeBack
 
 # A spectrum for the eye needs only every so many of the grid's frequencies.
 _SPECTRUM_STRIDE = 2
+# One or two assessments may fail to confirm a curve by chance.
+_UNCONFIRMED_S = 180.0
 
 _ONE_RING_REMARK = (
     "All pairs have one separation, so noise cannot be told from velocity: the curve assumes a "
@@ -28,12 +30,16 @@ _ONE_RING_REMARK = (
 
 
 def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result:
-    analysis = run.analysis()
+    analysis = run.analysis(run.spans_in_use())
     since_s = run.elapsed_s - run.judge.latest.elapsed_s if run.judge.latest else 0.0
     quality = run.judge.latest.quality if run.judge.latest else None
     band_hz = quality.band_hz if quality else run.goal.target.band_hz
     curve = analysis.whole_curve(band_hz) if analysis else None
-    hv = tuple(station.hv.summary(station.name) for station in run.stations if station.hv)
+    hv = tuple(
+        station.hv.summary(station.name)
+        for station, out in zip(run.stations, run.left_out, strict=True)
+        if station.hv and not out
+    )
     result = Result(
         name=settings.name,
         start_time=_iso_time(run.start_ns) if run.start_ns else None,
@@ -50,9 +56,18 @@ def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result
             run.grid.frequencies_hz[::_SPECTRUM_STRIDE].round(4).tolist()
         ),
         hv=hv,
-        remarks=site_remarks(hv),
+        remarks=(*_unused_data_remark(run, since_s), *site_remarks(hv)),
     )
     return _with_curve(result, analysis, curve, run.names) if analysis and curve else result
+
+
+def _unused_data_remark(run: Run, since_s: float) -> tuple[str, ...]:
+    if run.judge.state != "enough" or since_s < _UNCONFIRMED_S:
+        return ()
+    return (
+        f"The last {since_s / 60:.0f} minutes do not confirm the curve that earned PACK UP, and "
+        "are left out. If the sensors were moved, start a new set-up.",
+    )
 
 
 def _with_curve(result: Result, analysis: Analysis, curve: Curve, names: Sequence[str]) -> Result:
@@ -82,7 +97,7 @@ def _with_curve(result: Result, analysis: Analysis, curve: Curve, names: Sequenc
 
 
 def _stations(run: Run, settings: Settings) -> tuple[StationSummary, ...]:
-    counts = sum((span.window_counts for span in run.sound_spans()), np.zeros(len(run.pairs)))
+    counts = sum((span.window_counts for span in run.spans_in_use()), np.zeros(len(run.pairs)))
     faulty = {alert.station for alert in run.health.alerts if alert.kind != "gps_lock"}
     summaries = []
     for index, station in enumerate(run.stations):

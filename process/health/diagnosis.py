@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from process.health.evidence import Evidence
 from process.health.finding import Finding
-from process.health.inquiry import LEAST_STATIONS, Inquiry
+from process.health.inquiry import LEAST_TO_DIAGNOSE, Inquiry
 
 _MOST_ROUNDS = 4
 # The search is dear. It runs only where a station's misfit is this many times what is normal.
@@ -40,6 +40,14 @@ class Diagnosis:
         announced = [old for old in earlier if old.alerts]
         return [found for found in self.findings if not found.is_among(announced)]
 
+    def audit(self, evidence: Evidence) -> Finding | None:
+        """Search without waiting for a suspicion: a fit can absorb a small fault, and be biased."""
+        found = Inquiry(evidence, ()).best_explanation() if _is_array(evidence) else None
+        if found is None or found.is_among(self.findings):
+            return None
+        self.findings.append(found)
+        return found
+
     def _inquire(self, evidence: Evidence, earlier: Sequence[Finding]) -> list[Finding]:
         inquiry = Inquiry(evidence, earlier)
         if isolated := inquiry.isolated():
@@ -58,7 +66,7 @@ class Diagnosis:
 
 
 def _is_array(evidence: Evidence) -> bool:
-    return len(evidence.pairs.stations) >= LEAST_STATIONS and evidence.pairs.aperture_m > 0
+    return len(evidence.pairs.stations) >= LEAST_TO_DIAGNOSE and evidence.pairs.aperture_m > 0
 
 
 def _announced(found: Finding, earlier: Sequence[Finding]) -> Finding:

@@ -16,13 +16,14 @@ from process.spac.templates import TEMPLATE_ERROR
 from stream.arrays import Flags, Floats
 
 # Leaving one out of three leaves a single pair, which any wavefield fits.
-LEAST_STATIONS = 3
+LEAST_TO_DIAGNOSE = 3
 _MOST_SUSPECTS = 7
 _MOST_CULPRITS = 3
-# An explanation must lower −ln(likelihood) by this much, and the misfit by this factor...
+# An explanation must lower −ln(likelihood) by this much. Chance and uneven ground give about 5.
 _LEAST_EVIDENCE = 15.0
-_LEAST_FACTOR = 1.4
-# ...and each number that it is free to tune must earn this much more.
+# Small gains add up over many frequencies, so they count in full only from this factor in misfit.
+_FULL_FACTOR = 1.4
+# Each number that an explanation is free to tune must earn this much more.
 _EVIDENCE_PER_PARAMETER = 4.0
 # A standing fault needs only this share of that, so that it does not come and go.
 _HYSTERESIS = 0.6
@@ -72,7 +73,7 @@ class Inquiry:
         bench = self._bench
         suspects = bench.pairs.stations[np.argsort(-self.suspicions)[:_MOST_SUSPECTS]].tolist()
         scored = list(self._surroundings())
-        if len(bench.pairs.stations) > LEAST_STATIONS:
+        if len(bench.pairs.stations) > LEAST_TO_DIAGNOSE:
             culprits = self._culprits(suspects)
             for station, without in culprits.items():
                 scored += self._of_one_station(station, without)
@@ -154,8 +155,8 @@ class Inquiry:
         evidence, factor = self._bench.improvement(before, after, rows)
         evidence -= _EVIDENCE_PER_PARAMETER * parameter_count
         ease = _HYSTERESIS if found.is_among(self._earlier) else 1.0
-        passes = evidence >= ease * _LEAST_EVIDENCE and factor >= _LEAST_FACTOR**ease
-        return evidence / ease**0.5 if passes else 0.0
+        evidence *= float(np.clip(np.log(factor) / np.log(_FULL_FACTOR), 0, 1))
+        return evidence / ease**0.5 if evidence >= ease * _LEAST_EVIDENCE else 0.0
 
     def _weak(self, station: int, otherwise: Callable[[int, Sequence[str]], Finding]) -> Finding:
         """Why a station shares too little with the rest."""

@@ -22,7 +22,6 @@ class Health:
         self._host_clocks = host_clocks
         self._out_of_step = alerts.out_of_step(names, host_clocks)
         self.out_of_step: Flags = np.isin(names, self._out_of_step)
-        self.struck: Flags = np.zeros(len(names), dtype=bool)
         self._diagnosis = Diagnosis()
         self.past_alerts: deque[PastAlert] = deque(maxlen=_MOST_PAST_ALERTS)
         self._standing: dict[tuple[str, str | None], tuple[Alert, float]] = {}
@@ -32,18 +31,24 @@ class Health:
         return tuple(alert for alert, _ in self._standing.values())
 
     @property
+    def struck(self) -> Flags:
+        """By station: whether a standing fault keeps it out."""
+        struck = np.zeros_like(self.out_of_step)
+        for finding in self._diagnosis.findings:
+            struck[list(finding.stations)] = True
+        return struck
+
+    @property
     def spoilers(self) -> set[str]:
         """The kinds of standing fault that rule out a PACK UP."""
         return {finding.kind for finding in self._diagnosis.findings if finding.spoils_curve}
 
-    def examine(self, evidence: Evidence) -> list[Finding]:
-        """Look for faults in the recent coherency, and return those that are new."""
-        if not evidence.is_enough:
-            return []
-        new = self._diagnosis.update(evidence)
-        struck = [station for finding in self._diagnosis.findings for station in finding.stations]
-        self.struck = np.isin(range(len(self.struck)), struck)
-        return new
+    def examine(self, recent: Evidence) -> list[Finding]:
+        """Look for faults in the last minutes, and return those that are new."""
+        return self._diagnosis.update(recent) if recent.is_enough else []
+
+    def audit(self, whole_run: Evidence) -> Finding | None:
+        return self._diagnosis.audit(whole_run)
 
     def update_alerts(self, stations: Sequence[Station], left_out: Flags, elapsed_s: float) -> None:
         watched = [station for station, out in zip(stations, left_out, strict=True) if not out]

@@ -15,7 +15,7 @@ _LEAST_CLIPPED_SAMPLES = 5
 # A signal of fewer levels than this has ties at its peaks by chance.
 _LEAST_LEVELS = 60
 # A settling mass moves one way, far more than it wobbles and than the ground moves.
-_DRIFT_OVER_RMS = 5.0
+_DRIFT_OVER_RMS = 8.0
 
 
 def is_flat(window: Block) -> bool:

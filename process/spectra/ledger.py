@@ -46,13 +46,13 @@ class Ledger:
             first = int(np.argmin(sizes[:-1] + sizes[1:]))
             self._old[first : first + 2] = [self._old[first] + self._old[first + 1]]
 
-    def strike(self, stations: Flags, span_count: int | None) -> None:
-        """Take these stations out of so many of the recent spans, or with None out of all."""
-        first = 0 if span_count is None else max(len(self._recent) - span_count, 0)
+    def strike(self, stations: Flags, span_count: float) -> None:
+        """Take these stations out of the last spans: out of all, if more than the recent ones."""
+        first = int(max(len(self._recent) - span_count, 0))
         self._recent[first:] = [
             replace(span, struck=span.struck | stations) for span in self._recent[first:]
         ]
-        if span_count is None:
+        if span_count > RECENT_SPAN_COUNT:
             self._old = [span.without(stations) for span in self._old]
 
     def sound_spans(self, struck_now: Flags) -> list[CrossSums]:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf, isfinite, log
 
 from process.spac.curve import Limit
 from process.verdict.quality import OUT_OF_RANGE, Quality
@@ -11,18 +11,22 @@ from stream.result import Check, State
 ASSESSMENT_INTERVAL_S = 60
 # A faulty station takes up to this much data to show, and PACK UP must not come before it can.
 LEAST_RECORDED_S = 280.0
-# The curve must be good enough at this many assessments in a row.
+# A stop rule waits for a lucky interval. So it asks for a quarter more data than is just enough...
+DATA_MARGIN = 1.25
+# ...at this many assessments in a row.
 _PASSES_NEEDED = 2
 # On average half an interval goes by before the first of them.
 CONFIRMING_S = ASSESSMENT_INTERVAL_S * (_PASSES_NEEDED - 0.5)
 # Real sites leave up to a tenth of the coherency's energy unexplained.
-MOST_UNEXPLAINED = 0.15
-# PACK UP is withdrawn only if the curve is shown to be this many times less precise than asked...
-_WITHDRAWAL_SLACK = 2.0
-# ...over so much of the band that it cannot be one frequency's luck.
-_WITHDRAWAL_SHARE = 0.75
+MOST_MEDIAN_MISFIT = 0.15
+# After PACK UP, more data count while this share of the band stays precise and stays put...
+_CONFIRMING_SHARE = 0.8
+# ...to within so many of the half-widths that it had then.
+_CONFIRMING_HALF_WIDTHS = 1.3
 # Longer than this, and changing the array is the quicker way.
 HOPELESS_S = 4 * 3600.0
+# The first minute's few windows give a forecast that can be ten times too long.
+_LEAST_TO_FORECAST_S = 90.0
 # A forecast beyond this is only the noise in a small difference.
 _LONGEST_FORECAST_S = 24 * 3600.0
 # How much data it takes to give up. Geometry shows sooner than weak or odd signals do.
@@ -63,19 +67,34 @@ class Judge:
         self._passes = 0
         self._hopeless: deque[bool] = deque(maxlen=_OUTLOOK_MEMORY)
         self._given_up = False
+        self._packed_up: Quality | None = None
+
+    @property
+    def half_width(self) -> float | None:
+        quality = self.latest.quality if self.latest else None
+        return round(quality.half_width, 4) if quality and isfinite(quality.half_width) else None
+
+    @property
+    def is_about_to_pack_up(self) -> bool:
+        recorded_s = self.latest.recorded_s + ASSESSMENT_INTERVAL_S if self.latest else 0
+        return self.state != "enough" and self._passes > 0 and recorded_s >= LEAST_RECORDED_S
 
     def weigh(self, now: Assessment) -> None:
+        """PACK UP is final. From then on ``latest`` moves only to data that confirm it."""
         quality, obstacle = now.quality, now.obstacle
-        self.latest = now
-        if self.state == "enough" and _still_holds(now):
+        if self._packed_up is not None:
+            if _confirms(now, self._packed_up):
+                self.latest = now
+                checks = self._checks(now)
+                self.checks = checks if all(check.passed for check in checks) else self.checks
             return
-        self.checks = self._checks(now)
-        precise = quality is not None and quality.half_width <= now.precision
+        self.latest = now
+        precise = quality is not None and DATA_MARGIN * quality.time_factor <= 1
         self._passes = self._passes + 1 if precise and obstacle is None else 0
+        self.checks = self._checks(now)
         if all(check.passed for check in self.checks):
             self.state, self.remaining_s = "enough", 0.0
-            self._hopeless.clear()
-            self._given_up = False
+            self._packed_up = quality
             return
 
         remaining_s = self._forecast_s(now)
@@ -100,25 +119,27 @@ class Judge:
             unsteady = "the two halves of the recording give different curves"
         elif now.recorded_s < LEAST_RECORDED_S:
             unsteady = "less than five minutes of data"
-        elif self._passes < _PASSES_NEEDED - 1:
-            unsteady = "not yet precise for two minutes running"
+        elif self._passes < _PASSES_NEEDED:
+            unsteady = "the precision has yet to hold, with a margin, for two minutes"
         else:
             unsteady = ""
         fit = f"plane waves leave {quality.unexplained:.0%} of the coherency unexplained"
         return (
             array,
             Check("precision", quality.half_width <= now.precision, width),
-            Check("fit", quality.unexplained <= MOST_UNEXPLAINED, fit),
+            Check("fit", quality.unexplained <= MOST_MEDIAN_MISFIT, fit),
             Check("stability", not unsteady, unsteady or "both halves of the recording agree"),
         )
 
     def _forecast_s(self, now: Assessment) -> float:
         quality = now.quality
-        if quality is None or now.obstacle or quality.unexplained > MOST_UNEXPLAINED:
+        if quality is None or now.obstacle or quality.unexplained > MOST_MEDIAN_MISFIT:
+            return inf
+        if now.recorded_s < _LEAST_TO_FORECAST_S:
             return inf
         if not quality.halves_agree and quality.time_factor <= 1:
             return inf
-        precise_s = now.recorded_s * (quality.time_factor - 1) + CONFIRMING_S
+        precise_s = now.recorded_s * (DATA_MARGIN * quality.time_factor - 1) + CONFIRMING_S
         return max(precise_s, LEAST_RECORDED_S - now.recorded_s, ASSESSMENT_INTERVAL_S)
 
     def _weigh_outlook(self, now: Assessment, remaining_s: float) -> None:
@@ -134,8 +155,14 @@ class Judge:
             self._given_up = False
 
 
-def _still_holds(now: Assessment) -> bool:
+def _confirms(now: Assessment, then: Quality) -> bool:
     quality = now.quality
-    if quality is None or (now.obstacle is not None and not now.obstacle.patience_s):
+    if quality is None or now.obstacle is not None:
         return False
-    return quality.share_within(_WITHDRAWAL_SLACK * now.precision) >= _WITHDRAWAL_SHARE
+    steady = [
+        abs(log(quality.points[frequency_hz][0] / velocity_m_s)) <= _CONFIRMING_HALF_WIDTHS * width
+        for frequency_hz, (velocity_m_s, width) in then.points.items()
+        if frequency_hz in quality.points
+    ]
+    shares = (sum(steady) / len(then.points), quality.share_within(now.precision))
+    return min(shares) >= _CONFIRMING_SHARE

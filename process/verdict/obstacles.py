@@ -25,7 +25,7 @@ _LEAST_FLAT_ROWS = 16
 
 _NEAR_SOURCE = Obstacle(
     "a source close to the array is biasing the curve",
-    "Stop the source, or move the array away from it, and start a new set-up.",
+    "Stop the source. Or move the array away from it, and start a new set-up.",
     patience_s=600.0,
 )
 _COMMON_MODE = Obstacle(
@@ -37,7 +37,8 @@ _COMMON_MODE = Obstacle(
 def obstacle(
     planned: Pairs, analysis: Analysis | None, goal: Goal, health: Health
 ) -> Obstacle | None:
-    in_use = len(analysis.pairs.stations) if analysis else 0
+    # Two sensors in one hole count as one.
+    in_use = len(np.unique(planned.positions_m[analysis.pairs.stations], axis=0)) if analysis else 0
     if len(planned.positions_m) < LEAST_STATIONS:
         return _too_few_planned(planned)
     if not planned.aperture_m:
@@ -84,22 +85,19 @@ def _too_few_planned(planned: Pairs) -> Obstacle:
 
 
 def _too_few_in_use(in_use: int, alerts: Sequence[Alert]) -> Obstacle:
-    problem = f"only {in_use} stations give usable data, and {LEAST_STATIONS} are needed"
+    count = f"only {in_use} stations give" if in_use else "no two stations give"
+    problem = f"{count} usable data, and {LEAST_STATIONS} are needed"
     if any(alert.kind == "host_timed" for alert in alerts):
         return Obstacle(
             "separate ADCs timed by this computer are not in step well enough for an array",
             "Use GPS-timed digitisers, or put all the sensors on one ADC.",
         )
-    faulty = sorted(
-        {a.station for a in alerts if a.station and a.kind not in ("settling", "gps_lock")}
-    )
-    if faulty:
-        return Obstacle(problem, f"Mend {', '.join(faulty)}: see the alerts.")
-    return Obstacle(
-        problem if in_use else "too little usable data from the stations",
-        "Check that every station is recording, and take back any that was left out.",
-        _STATION_PATIENCE_S,
-    )
+    at_fault = [alert for alert in alerts if alert.station and alert.kind != "gps_lock"]
+    remedy = "Check that every station is recording, and take back any that was left out."
+    if at_fault:
+        remedy = f"Mend {', '.join(sorted({str(a.station) for a in at_fault}))}: see the alerts."
+    may_clear = all(alert.kind in ("settling", "no_data") for alert in at_fault)
+    return Obstacle(problem, remedy, _STATION_PATIENCE_S if may_clear else 0.0)
 
 
 def _is_faster_than_rock(analysis: Analysis) -> bool:

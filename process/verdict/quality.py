@@ -33,6 +33,8 @@ class Quality:
     half_width: float
     """Relative, and met by all of the band but the spared share. Infinite if unresolved."""
     half_widths: Floats
+    points: dict[float, tuple[float, float]]
+    """Velocity and relative half-width, by resolved frequency."""
     time_factor: float
     """The recording that is needed, over the recording so far. Infinite if none will do."""
     limiting_hz: tuple[float, float] | None
@@ -67,12 +69,14 @@ def quality_of(curve: Curve, band_hz: tuple[float, float], precision: float) -> 
 
     widths = whole_band(relative_half_width(curve))
     limits = [OUT_OF_RANGE] * below + curve.limits[rows].tolist() + [OUT_OF_RANGE] * above
-    band_frequencies_hz = np.r_[[band_hz[0]] * below, frequencies_hz, [band_hz[1]] * above]
+    steps = np.arange(-below, len(frequencies_hz) + above)
+    band_frequencies_hz = np.clip(frequencies_hz[0] * np.exp(steps * LOG_STEP), *band_hz)
     short = widths > precision
     governing = len(widths) - 1 - int(_SPARED_SHARE * len(widths))
     unresolved = Counter(limit for limit in limits if limit)
     limit = unresolved.most_common(1)[0][0] if np.isinf(np.sort(widths)[governing]) else SCATTER
 
+    table = np.column_stack([curve.frequencies_hz, curve.velocity_m_s, curve.half_width])
     errors = curve.uncertainty
     allowed = np.maximum(_DRIFT_DEVIATIONS * 2 * np.sqrt(errors.scatter_variance), precision)
     limiting_hz = band_frequencies_hz[short].round(2).tolist()
@@ -80,6 +84,7 @@ def quality_of(curve: Curve, band_hz: tuple[float, float], precision: float) -> 
         band_hz=band_hz,
         half_width=float(np.sort(widths)[governing]),
         half_widths=widths,
+        points={f: (c, width) for f, c, width in table[rows & curve.resolved].tolist()},
         time_factor=float(np.sort(whole_band(_time_factors(curve, precision)))[governing]),
         limiting_hz=(limiting_hz[0], limiting_hz[-1]) if limiting_hz else None,
         limit=limit if limiting_hz else None,

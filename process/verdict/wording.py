@@ -6,7 +6,7 @@ from math import isfinite
 from process.geometry import WAVELENGTHS_PER_DEPTH
 from process.spac.curve import Curve, Limit
 from process.verdict.goal import Goal
-from process.verdict.judge import MOST_UNEXPLAINED, Assessment, Judge
+from process.verdict.judge import MOST_MEDIAN_MISFIT, Assessment, Judge
 from process.verdict.obstacles import tighten, widen
 from process.verdict.quality import OUT_OF_RANGE, SCATTER, Quality, Reach, quality_of, reach
 from stream.result import Alert, Verdict
@@ -116,7 +116,7 @@ def _problem_and_remedy(latest: Assessment, goal: Goal, curve: Curve | None) -> 
     if quality is None:
         return "the target's wavelengths are not in the curve", _FIND_SIGNAL
     if quality.limit is None or quality.half_width <= latest.precision:
-        if quality.unexplained > MOST_UNEXPLAINED:
+        if quality.unexplained > MOST_MEDIAN_MISFIT:
             return f"the coherency {_UNRESOLVED[Limit.MISFIT]}", _FIND_CAUSE
         return "the curve keeps changing", "Check that no sensor has moved, and start a new set-up."
 
@@ -124,7 +124,7 @@ def _problem_and_remedy(latest: Assessment, goal: Goal, curve: Curve | None) -> 
     if quality.limit == SCATTER:
         problem += ", and four more hours would not be enough"
     if quality.limit == OUT_OF_RANGE and quality.band_hz[1] > curve.frequencies_hz[-1]:
-        return problem, "Raise the sample rate, or lower the band's high end."
+        return problem, "Raise the slowest station's sample rate, or lower the band's high end."
     low_hz, high_hz = quality.limiting_hz or quality.band_hz
     resolved_hz = curve.frequencies_hz[curve.resolved]
     velocity_m_s = curve.velocity_m_s[curve.resolved]

@@ -119,3 +119,55 @@ def test_only_one_host_timed_adc_can_earn_pack_up(clocks, state):
     result = survey(faulty(sectors=(Sector(200, 40),)), 6, host_clocks=host_clocks)
     assert result.verdict.state == state
     assert (("host_timed", None) in named(result)) == (state == "fix_array")
+
+
+def test_a_small_clock_error_that_the_fit_absorbs_earns_no_wrong_pack_up():
+    fault = Fault("clock_offset", "XX.S3", size=0.015)
+    result = survey(field(sectors=(Sector(20, 20),), faults=[fault], seed=20), 6, until_enough=True)
+    assert named(result) == {("clock_offset", "XX.S3")}
+    assert result.verdict.state != "enough" or is_right(result)
+
+
+def spliced(first, second, at_s, until_s):
+    at_ns = DEFAULT_START_NS + at_s * NS_PER_S
+    before = [block.between(0, at_ns) for block in first.blocks(at_s)]
+    after = [block.between(at_ns, block.end_ns) for block in second.blocks(until_s)]
+    return before + [block for block in after if len(block.samples)]
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        {"positions": {n: Position(1.15 * p.x_m, 1.15 * p.y_m) for n, p in IRREGULAR.items()}},
+        {"sectors": (Sector(90, 1, distance_m=60),)},
+    ],
+    ids=["the array is widened", "the van starts"],
+)
+def test_what_happens_after_pack_up_does_not_spoil_its_curve(later):
+    road = {"sectors": (Sector(200, 40),)}
+    result = run_blocks(spliced(faulty(**road), faulty(**road | later), 330, 840), SETTINGS)
+    assert states(result)[4:] == 10 * ["enough"]
+    assert is_right(result)
+    assert any("do not confirm" in remark for remark in result.remarks)
+
+
+def test_pick_up_that_is_mended_leaves_nothing_behind():
+    road = {"sectors": (Sector(200, 40),)}
+    blocks = spliced(faulty(common_mode_share=0.4, **road), faulty(**road), 180, 900)
+    result = run_blocks(blocks, SETTINGS, until_enough=True)
+    assert "fix_array" in states(result)
+    assert result.verdict.state == "enough"
+    assert is_right(result)
+
+
+def test_a_late_start_and_a_louder_road_are_not_faults():
+    def changed(block):
+        if block.station != "XX.S0":
+            block = block.between(DEFAULT_START_NS + 150 * NS_PER_S, block.end_ns)
+        louder = block.start_ns > DEFAULT_START_NS + 380 * NS_PER_S
+        return replace(block, samples=block.samples * (30 if louder else 1))
+
+    result = run_blocks(map(changed, faulty().blocks(540)), SETTINGS)
+    assert "fix_array" not in states(result)
+    assert not result.alerts
+    assert {past.alert.kind for past in result.past_alerts} == {"no_data"}

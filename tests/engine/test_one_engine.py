@@ -148,3 +148,9 @@ def test_what_is_unknown_is_null_and_never_nan(blocks, seconds):
     assert "=nan" not in text
     assert "=inf" not in text
     assert "np." not in text
+
+
+def test_a_change_that_changes_nothing_leaves_pack_up_standing(blocks, expected):
+    changes = (TakeBack(at(330), "XX.S1"), Retarget(at(340), BAND))
+    result = run_blocks(blocks, msgspec.structs.replace(SETTINGS, changes=changes))
+    assert result.history == expected.history
