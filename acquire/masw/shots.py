@@ -169,7 +169,7 @@ def _header_places(path: Path, headers: Sequence[Any], key: str, remedy: str) ->
     places = []
     for number, header in enumerate(headers, start=1):
         place = seg2_place(header, key)
-        if place is None or not all(map(isfinite, place)):
+        if place is None:
             value = quoted(str(header[key])) if key in header else "missing"
             raise InputError(f"{path}: {key} of trace {number} is {value}. Give {remedy}.")
         places.append(complex(*place))

@@ -1,6 +1,8 @@
 """A MASW result in plain lines."""
 
-from stream.masw import Masw
+from acquire.console import table
+from stream.masw import Masw, Section
+from tui.wording import figure
 
 _EVERY_NTH_POINT = 4
 _SECTION_COLUMNS = 6
@@ -17,27 +19,28 @@ def lines(masw: Masw) -> list[str]:
     picks = [point for point in masw.dispersion if point.resolved]
     if not picks:
         return [*text, f"Nothing is resolved. The line can see {limits}."]
-    text += [
+    rows = (
+        (f"{p.frequency_hz:.1f}", f"{p.velocity_m_s:.0f}", f"{p.low_m_s:.0f} to {p.high_m_s:.0f}")
+        for p in picks[::_EVERY_NTH_POINT]
+    )
+    return [
+        *text,
         f"Resolved from {picks[0].frequency_hz:.1f} to {picks[-1].frequency_hz:.1f} Hz. "
         f"The line can see {limits}.",
         "",
-        "    Hz    m/s   95% interval",
+        *table(("Hz", "m/s", "95% interval"), rows),
+        *_section_lines(masw.section),
     ]
-    text += [
-        f"{p.frequency_hz:6.1f} {p.velocity_m_s:6.0f}   {p.low_m_s:.0f} to {p.high_m_s:.0f}"
-        for p in picks[::_EVERY_NTH_POINT]
-    ]
-    return text + _section_lines(masw)
 
 
-def _section_lines(masw: Masw) -> list[str]:
-    section = masw.section
+def _section_lines(section: Section) -> list[str]:
     if not section.midpoints_m:
         return []
     step = max(len(section.frequencies_hz) // _SECTION_COLUMNS, 1)
     shown = slice(step // 2, None, step)
-    heading = "".join(f"{frequency_hz:6.1f} Hz" for frequency_hz in section.frequencies_hz[shown])
-    return ["", "Velocity along the line, m/s", f"{'m':>8}{heading}"] + [
-        f"{midpoint_m:8.1f}" + "".join(f"{v:9.0f}" if v else f"{'-':>9}" for v in row[shown])
+    heads = ("m", *(f"{frequency_hz:.1f} Hz" for frequency_hz in section.frequencies_hz[shown]))
+    rows = (
+        (f"{midpoint_m:.1f}", *map(figure, row[shown]))
         for midpoint_m, row in zip(section.midpoints_m, section.velocity_m_s, strict=True)
-    ]
+    )
+    return ["", "Velocity along the line, m/s", *table(heads, rows)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+from acquire.console import table
 from drivers.files.recording import Recording
 from drivers.files.wording import listed
 from process.huddle.sums import GRID, HuddleSums
@@ -48,15 +49,13 @@ def run_huddle(
 
 
 def huddle_text(huddle: Huddle) -> str:
-    rows = [("", "gain", "polarity", "clock", "phase", "coherence", "usable")]
-    rows += [_row(sensor) for sensor in huddle.sensors]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    heads = ("", "gain", "polarity", "clock", "phase", "coherence", "usable")
     lines = [
         f"{'ALIKE' if huddle.alike else 'NOT ALIKE'}: {sentence(huddle.message)}",
         *(f"{s.station}: {sentence(s.message)}" for s in huddle.sensors if not s.alike),
         "",
         f"Against {huddle.reference}:",
-        *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
+        *table(heads, map(_row, huddle.sensors)),
         "A different gain does no harm.",
     ]
     return "\n".join(map(printable, lines))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from acquire.console import table
 from stream.result import STATE_LABELS, Result
 from tui.lines import alert_text
 from tui.wording import band, duration, figure, percent, printable, sentence
@@ -36,18 +37,20 @@ def _verdict(result: Result) -> Iterator[str]:
         yield f"ALERT {alert.kind}: {alert_text(alert)}"
 
 
-def _curve(result: Result) -> Iterator[str]:
-    points = [point for point in result.dispersion[::_EVERY] if point.resolved]
-    if not points:
-        return
-    yield ""
-    yield f"{'Hz':>7} {'m/s':>7} {'95% interval':>15} {'plain SPAC':>12} {'coherent':>10}"
-    for point in points:
-        interval = f"{figure(point.low_m_s)} to {figure(point.high_m_s)}"
-        yield (
-            f"{point.frequency_hz:7.2f} {figure(point.velocity_m_s):>7} {interval:>15} "
-            f"{figure(point.uncorrected_m_s):>12} {percent(point.coherent_fraction):>10}"
+def _curve(result: Result) -> list[str]:
+    rows = [
+        (
+            f"{point.frequency_hz:.2f}",
+            figure(point.velocity_m_s),
+            f"{figure(point.low_m_s)} to {figure(point.high_m_s)}",
+            figure(point.uncorrected_m_s),
+            percent(point.coherent_fraction),
         )
+        for point in result.dispersion[::_EVERY]
+        if point.resolved
+    ]
+    heads = ("Hz", "m/s", "95% interval", "plain SPAC", "coherent")
+    return ["", *table(heads, rows)] if rows else []
 
 
 def _findings(result: Result) -> list[str]:

@@ -1,9 +1,10 @@
 """A profile and a screening as plain text for the terminal."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from acquire.console import table
 from stream.ground import top_depths_m
 from stream.liquefaction import Liquefaction
 from stream.profile import Profile, SiteClass
@@ -21,7 +22,7 @@ def profile_text(profile: Profile) -> str:
         heads = ("Top (m)", "Thickness (m)", "Vs (m/s)", "Spread (m/s)", "Vp (m/s)")
         lines += [
             "",
-            *_table(heads, _layer_rows(profile)),
+            *table(heads, _layer_rows(profile)),
             "",
             f"The profile means nothing below {profile.resolved_depth_m:.0f} m. "
             f"Misfit {profile.misfit:.2f} on {len(profile.curve)} points, from "
@@ -44,7 +45,7 @@ def liquefaction_text(screening: Liquefaction) -> str:
         for part in screening.slices
     )
     heads = ("Depth (m)", "Vs (m/s)", "Vs1 (m/s)", "CSR", "CRR", "Factor of safety", "Probability")
-    return "\n".join([*_table(heads, rows), "", screening.message, screening.caution])
+    return "\n".join([*table(heads, rows), "", screening.message, screening.caution])
 
 
 def _class_line(site_class: SiteClass) -> str:
@@ -65,9 +66,3 @@ def _layer_rows(profile: Profile) -> Iterator[Sequence[str]]:
             f"{spread.low_m_s:.0f} to {spread.high_m_s:.0f}" if top_m < reach_m else "unresolved",
             f"{layer.vp_m_s:.0f}",
         )
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    lines = [heads, *rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]

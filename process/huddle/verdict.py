@@ -29,9 +29,8 @@ def judge(sums: HuddleSums) -> Huddle:
 
     def support(other: int) -> tuple[int, bool]:
         theirs = [pair for (_, to), pair in comparisons.items() if to == other]
-        return sum(_sensor("", pair).alike for pair in theirs), any(
-            p.coherent.any() for p in theirs
-        )
+        alike_count = sum(_sensor("", pair).alike for pair in theirs)
+        return alike_count, any(pair.coherent.any() for pair in theirs)
 
     reference = max(range(count), key=support)
     others = {
@@ -112,6 +111,5 @@ def _widest_band_hz(flags: Flags) -> tuple[float, float] | None:
     first, end = max(runs, key=lambda run: run[1] - run[0], default=(0, 0))
     if end - first < LEAST_FREQUENCIES:
         return None
-    return round(float(GRID.frequencies_hz[first]), 2), round(
-        float(GRID.frequencies_hz[end - 1]), 2
-    )
+    low_hz, high_hz = GRID.frequencies_hz[[first, end - 1]].round(2).tolist()
+    return low_hz, high_hz
