@@ -3,7 +3,7 @@
 from bisect import insort
 from copy import deepcopy
 
-from process.run import Run
+from process.run import GRID_GRACE_NS, Run
 from process.spectra.windows import Buffers
 from process.summary import summarise
 from stream.block import NS_PER_S, Block
@@ -61,8 +61,7 @@ class Engine:
             self._apply_due(self._run)
         run, began_ns = self._run, self._run.position_ns
         hop_ns = run.grid.hop_ns
-        # A recording that stops a rounded time stamp short of a grid line has reached it.
-        last_ns = (until_ns + NS_PER_S // 1000) // hop_ns * hop_ns
+        last_ns = (until_ns + GRID_GRACE_NS) // hop_ns * hop_ns
         while run.position_ns < last_ns and not (stop_at_enough and run.state == "enough"):
             if run.is_dormant:
                 next_ns = min(self._next_event_ns(run, last_ns), last_ns)

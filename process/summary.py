@@ -1,7 +1,8 @@
 """A run's state as a Result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from math import log10
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,6 +13,8 @@ from process.opinions.hv import site_remarks
 from process.run import Run
 from process.spac import fields
 from process.spac.curve import Curve
+from process.spectra.grid import Grid
+from process.station import Station
 from process.verdict.goal import rows_in
 from process.verdict.wording import verdict
 from stream.block import NS_PER_S
@@ -30,14 +33,14 @@ _ONE_RING_REMARK = (
 
 
 def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result:
-    analysis = run.analysis(run.spans_in_use())
+    analysis = run.tally.analysis(run.spans_in_use)
     since_s = run.elapsed_s - run.judge.latest.elapsed_s if run.judge.latest else 0.0
     quality = run.judge.latest.quality if run.judge.latest else None
     band_hz = quality.band_hz if quality else run.goal.target.band_hz
     curve = analysis.whole_curve(band_hz) if analysis else None
     hv = tuple(
         station.hv.summary(station.name)
-        for station, out in zip(run.stations, run.left_out, strict=True)
+        for station, out in zip(run.tally.stations, run.tally.left_out, strict=True)
         if station.hv and not out
     )
     result = Result(
@@ -50,15 +53,15 @@ def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result
         history=run.history.entries,
         past_alerts=tuple(run.health.past_alerts),
         notes=tuple(_note(change, run.start_ns or change.time_ns) for change in changes),
-        layout=run.pairs.layout if run.pairs.aperture_m else None,
-        stations=_stations(run, settings),
+        layout=run.tally.pairs.layout if run.tally.pairs.aperture_m else None,
+        stations=tuple(_stations(run, settings)),
         spectrum_frequencies_hz=tuple(
             run.grid.frequencies_hz[::_SPECTRUM_STRIDE].round(4).tolist()
         ),
         hv=hv,
         remarks=(*_unused_data_remark(run, since_s), *site_remarks(hv)),
     )
-    return _with_curve(result, analysis, curve, run.names) if analysis and curve else result
+    return _with_curve(result, analysis, curve, run.tally.names) if analysis and curve else result
 
 
 def _unused_data_remark(run: Run, since_s: float) -> tuple[str, ...]:
@@ -96,46 +99,38 @@ def _with_curve(result: Result, analysis: Analysis, curve: Curve, names: Sequenc
     )
 
 
-def _stations(run: Run, settings: Settings) -> tuple[StationSummary, ...]:
-    counts = sum((span.window_counts for span in run.spans_in_use()), np.zeros(len(run.pairs)))
+def _stations(run: Run, settings: Settings) -> Iterator[StationSummary]:
+    tally = run.tally
+    counts = sum((span.window_counts for span in run.spans_in_use), np.zeros(len(tally.pairs)))
     faulty = {alert.station for alert in run.health.alerts if alert.kind != "gps_lock"}
-    summaries = []
-    for index, station in enumerate(run.stations):
-        used = (
-            counts[run.pairs.touching(index)].max(initial=0) if len(counts) else station.used_count
+    for index, station in enumerate(tally.stations):
+        used = counts[tally.pairs.touching(index)].max() if len(counts) else station.used_count
+        used_share = 0.0 if tally.left_out[index] else float(used) / max(tally.window_count, 1)
+        yield StationSummary(
+            station=station.name,
+            x_m=settings.positions[station.name].x_m,
+            y_m=settings.positions[station.name].y_m,
+            in_use=used_share > 0 and station.name not in faulty,
+            left_out=bool(tally.left_out[index]),
+            used_share=round(used_share, 3),
+            rms_counts=None if station.rms_counts is None else float(f"{station.rms_counts:.4g}"),
+            gap_count=station.gap_count,
+            timing=run.health.timing(station, tally.stations),
+            recorded_s=tuple(
+                (_elapsed_s(start_ns, run.start_ns), _elapsed_s(end_ns, run.start_ns))
+                for start_ns, end_ns in station.recorded_ns
+            ),
+            spectrum_db=_spectrum_db(station, run.grid),
         )
-        excluded = run.left_out[index] or (len(counts) and run.health.out_of_step[index])
-        spectrum_db: list[float | None] = []
-        if station.cell_power is not None and station.sample_rate_hz:
-            count = run.grid.frequency_count(station.sample_rate_hz)
-            power = run.grid.smoothing @ station.cell_power
-            spectrum_db = [
-                round(10 * float(np.log10(power[row])), 1)
-                if row < count and power[row] > 0
-                else None
-                for row in range(0, len(power), _SPECTRUM_STRIDE)
-            ]
-        summaries.append(
-            StationSummary(
-                station=station.name,
-                x_m=settings.positions[station.name].x_m,
-                y_m=settings.positions[station.name].y_m,
-                in_use=bool(used and not excluded and station.name not in faulty),
-                left_out=bool(run.left_out[index]),
-                used_share=0.0 if excluded else round(float(used) / max(run.window_count, 1), 3),
-                rms_counts=None
-                if station.rms_counts is None
-                else float(f"{station.rms_counts:.4g}"),
-                gap_count=station.gap_count,
-                timing=run.health.timing(station, run.stations),
-                recorded_s=tuple(
-                    (_elapsed_s(start_ns, run.start_ns), _elapsed_s(end_ns, run.start_ns))
-                    for start_ns, end_ns in station.recorded_ns
-                ),
-                spectrum_db=tuple(spectrum_db),
-            )
-        )
-    return tuple(summaries)
+
+
+def _spectrum_db(station: Station, grid: Grid) -> tuple[float | None, ...]:
+    if station.cell_power is None or not station.sample_rate_hz:
+        return ()
+    power = grid.smoothing @ station.cell_power
+    power[grid.frequency_count(station.sample_rate_hz) :] = 0
+    shown = power[::_SPECTRUM_STRIDE].tolist()
+    return tuple(round(10 * log10(value), 1) if value > 0 else None for value in shown)
 
 
 def _note(change: Change, start_ns: int) -> FieldNote:
