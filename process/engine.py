@@ -10,10 +10,8 @@ from stream.block import NS_PER_S, Block
 from stream.errors import InputError
 from stream.extent import is_motion
 from stream.result import Result, State
-from stream.settings import Change, Settings
+from stream.settings import MOST_STATIONS, Change, Settings
 
-# Cost grows with the square of the count. The largest arrays in use have about half as many.
-MOST_STATIONS = 100
 _CHECKPOINT_INTERVAL_NS = 300 * NS_PER_S
 # They thin out with age, so that this many reach back over any run.
 _MOST_CHECKPOINTS = 6

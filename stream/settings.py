@@ -11,6 +11,8 @@ DEFAULT_PRECISION = 0.05
 BAND_LIMITS_HZ = (0.1, 100.0)
 DEPTH_LIMITS_M = (0.5, 5000.0)
 PRECISION_LIMITS = (0.001, 0.5)
+# Cost grows with the square of the count, and a large array has a few dozen.
+MOST_STATIONS = 100
 
 
 class Position(Struct, frozen=True):

@@ -7,7 +7,7 @@ import typer
 
 from acquire.console import print_json, warn
 from stream.errors import InputError
-from stream.settings import DEFAULT_PRECISION, Target
+from stream.settings import DEFAULT_PRECISION, MOST_STATIONS, Target
 
 _DEFAULT_SENSORS = 7
 
@@ -18,7 +18,7 @@ def plan(
     ] = None,
     sensors: Annotated[
         int | None,
-        typer.Option(min=4, max=100, metavar="N", help=f"[default: {_DEFAULT_SENSORS}]"),
+        typer.Option(min=4, max=MOST_STATIONS, metavar="N", help=f"[default: {_DEFAULT_SENSORS}]"),
     ] = None,
     velocity: Annotated[
         float, typer.Option(min=35, max=4000, metavar="M/S", help="A rough Rayleigh-wave velocity.")

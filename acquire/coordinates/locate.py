@@ -10,13 +10,11 @@ from acquire.coordinates.places import Places
 from acquire.coordinates.tabular import GRID_FROM_M, HEADINGS
 from drivers.files.wording import in_natural_order, listed
 from stream.errors import InputError
-from stream.settings import Position
+from stream.settings import MOST_STATIONS, Position
 
 # Outside these, a unit is wrong or a digit has slipped.
 _APERTURE_LIMITS_M = (0.3, 20_000.0)
 _SAME_PLACE_M = 0.01
-# Far more than the engine takes, and few enough to compare every pair at once.
-_MAX_STATIONS = 500
 # An error in a separation is the same share of error in the velocity that it gives.
 _COARSE_SHARE = 0.03
 _WGS84_RADIUS_M = 6_378_137.0
@@ -37,8 +35,11 @@ def locate(places: Places, stations: Collection[str] | None = None) -> Located:
     """Positions for these stations, every one of which must have a place; by default, all rows."""
     origin = places.origin
     names = _names_of(places, stations)
-    if len(names) > _MAX_STATIONS:
-        raise InputError(f"{origin}: {len(names)} stations are too many. List those of one array.")
+    if len(names) > MOST_STATIONS:
+        raise InputError(
+            f"{origin}: {len(names)} stations are too many. List those of one array, "
+            f"at most {MOST_STATIONS}."
+        )
     local = _to_local({station: places.east_north[name] for station, name in names.items()}, places)
     notes = [f"{origin}: {places.understood}"]
     if len(local) > 1:
