@@ -16,7 +16,7 @@ from benchmarks.fields import Survey, random_field, score
 from benchmarks.troubles import FAULTS, HARD, HOPELESS
 
 # Seeds from here on had no part in choosing any threshold.
-FIRST_SEED = 2400
+FIRST_SEED = 3600
 SOUND_FIELDS = 204
 # Each of the six layouts, with noise from all round and from one side.
 FIELDS_A_CASE = 12
@@ -48,15 +48,13 @@ def sound_field(seed):
         "minutes": result.elapsed_s / 60,
         "forecast": 1 / 1.5 <= forecast <= 1.5,
         "alert": bool(ever_raised(hour)),
-        "withdrawn": any(
-            entry.state != "enough" for entry in hour.history if entry.elapsed_s > result.elapsed_s
-        ),
+        "wrong at the hour": bool(scored) and score(hour, field.wavefield.layers).wrong,
     }
 
 
 def sound(run):
     rows = run(sound_field, SOUND_FIELDS)
-    yield "Sources", "Fields", "PACK UP", "Median", "Longest", "Wrong stops", "Intervals that hold", "Forecast within ×1.5", "Any alert in the hour", "PACK UP withdrawn"  # fmt: skip  # noqa: E501
+    yield "Sources", "Fields", "PACK UP", "Median", "Longest", "Wrong stops", "Intervals that hold", "Forecast within ×1.5", "Any alert in the hour", "Wrong at the hour"  # fmt: skip  # noqa: E501
     for name in ("all round", "within 40°", "all"):
         group = [row for row in rows if name in (row["sources"], "all")]
         stops = [row for row in group if row["score"]]
@@ -72,7 +70,7 @@ def sound(run):
             f"{held:.1%}",
             f"{np.mean([row['forecast'] for row in stops]):.0%}",
             sum(row["alert"] for row in group),
-            sum(row["withdrawn"] for row in stops),
+            sum(row["wrong at the hour"] for row in stops),
         )
 
 

@@ -8,9 +8,7 @@ from process.health.finding import Finding
 from process.health.inquiry import LEAST_TO_DIAGNOSE, Inquiry
 
 _MOST_ROUNDS = 4
-# The search is dear. It runs only where a station's misfit is this many times what is normal.
-_SUSPICIOUS = 1.15
-# Real ground never fits perfectly. After this many searches in a row have found nothing...
+# The search is dear, and misfit is normal. After this many searches have found nothing...
 _FRUITLESS_SEARCHES = 3
 # ...the next waits until the misfit has grown by this factor.
 _GROWTH = 1.4
@@ -53,11 +51,9 @@ class Diagnosis:
         if isolated := inquiry.isolated():
             return isolated
         suspicion = float(inquiry.suspicions.max())
-        least = _SUSPICIOUS
-        if len(self._fruitless) >= _FRUITLESS_SEARCHES:
-            least = max(least, _GROWTH * max(self._fruitless))
+        learnt = len(self._fruitless) >= _FRUITLESS_SEARCHES
         watched = any(set(found.stations) <= set(evidence.pairs.stations) for found in earlier)
-        if suspicion < least and not watched:
+        if learnt and suspicion <= _GROWTH * max(self._fruitless) and not watched:
             return []
         found = inquiry.best_explanation()
         if found is None and not watched:

@@ -82,7 +82,9 @@ class Bench:
         if not rows.any():
             return 0.0, 1.0
         # A fit cannot be told from another below about half the scatter.
-        floor = (self.scatter / 2 + TEMPLATE_ERROR * self.energy)[rows]
+        floor = self.scatter / 2 + TEMPLATE_ERROR * self.energy
+        # Where both fit badly, the templates are at fault and neither is much the better.
+        floor = (floor + np.maximum(np.minimum(before, after) - self.scatter, 0))[rows]
         logs = np.log((np.maximum(before[rows], 0) + floor) / (np.maximum(after[rows], 0) + floor))
         # The better half, since most faults show over only part of the spectrum.
         upper = np.sort(logs)[len(logs) // 2 :]

@@ -19,6 +19,8 @@ _POOLED_STEPS = 4
 _LEAST_SIGNAL_TO_SCATTER = 2.0
 # Misfit of J0 counts as direction only where it passes scatter by this factor.
 _SCATTER_ALLOWANCE = 1.2
+# A margin beyond this says no more.
+_FIRM_MARGIN = 12.0
 # A road may lie this far from the lobe that matched it.
 _LOBE_SLACK_RAD = np.radians(10)
 # No azimuth is ever quite shut off, since a weak source hides in the scatter or beside a road.
@@ -54,7 +56,8 @@ def track(coherency: PairCoherency) -> Track:
     signal = local_mean(match.energy[0] / np.maximum(scatter, 1e-12), _POOLED_STEPS // 2)
     return Track(
         wavenumbers=wavenumbers,
-        margin=branch.margin,
+        # A rival that fits for a step or two, between firm neighbours, is a coincidence.
+        margin=local_mean(np.minimum(branch.margin, _FIRM_MARGIN), _POOLED_STEPS // 2),
         # Once lost past the shortest wavelength, the branch can only be found again as an alias.
         too_short=np.logical_or.accumulate(wavenumbers * layout.shortest_wavelength_m > 2 * np.pi),
         slope=local_slope(np.log(wavenumbers), 2) / LOG_STEP,
