@@ -23,7 +23,7 @@ def main(folder: Path, coordinates: Path) -> None:
     length = min(map(len, stream))
     samples = {trace.stats.station: trace.data[:length].astype(float) for trace in stream}
     rate_hz = stream[0].stats.sampling_rate
-    options = {"fs": rate_hz, "nperseg": round(20 * rate_hz), "detrend": "linear"}
+    options = {"fs": rate_hz, "nperseg": round(20 * rate_hz)}
     power = {station: welch(values, **options)[1] for station, values in samples.items()}
     separations_m, coherency = [], []
     for one, other in combinations(samples, 2):

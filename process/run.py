@@ -1,12 +1,15 @@
 """The state of a run, moved forward one window at a time and assessed once a minute."""
 
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
+from process.analysis import Analysis
 from process.health.evidence import EVIDENCE_SPAN_COUNT
 from process.health.monitor import Health
 from process.history import History
+from process.spac.curve import Curve
 from process.spectra.ledger import RECENT_SPAN_COUNT, SPAN_S
 from process.spectra.sums import CrossSums
 from process.spectra.windows import Buffers
@@ -24,6 +27,17 @@ from stream.settings import Change, LeaveOut, Retarget, Settings, TakeBack
 GRID_GRACE_NS = NS_PER_S // 1000
 # After this long without a sample every alert has been raised, and more steps change nothing.
 _DORMANT_S = 300
+# After PACK UP, the data that confirm it are noted this often, to fall back on.
+_CONFIRMATION_INTERVAL_S = 180
+
+
+@dataclass(frozen=True)
+class Present:
+    spans: list[CrossSums]
+    analysis: Analysis | None
+    curve: Curve | None
+    unused_s: float
+    """How much of the recording's end has been left out."""
 
 
 class Run:
@@ -55,11 +69,6 @@ class Run:
     @property
     def is_dormant(self) -> bool:
         return self._silent_s >= _DORMANT_S
-
-    @property
-    def spans_in_use(self) -> list[CrossSums]:
-        """After PACK UP, only as far as they confirm it: the crew may be lifting the sensors."""
-        return self._confirmed_spans if self.judge.state == "enough" else self._sound_spans
 
     @property
     def _sound_spans(self) -> list[CrossSums]:
@@ -103,6 +112,23 @@ class Run:
         self.judge = Judge()
         self._assess()
 
+    def present(self) -> Present:
+        """All the data so far. After PACK UP, only if they confirm it: sensors may be moving."""
+        latest = self.judge.latest
+        band_hz = latest.quality.band_hz if latest and latest.quality else self.goal.target.band_hz
+
+        def of(spans: list[CrossSums], unused_s: float) -> Present:
+            analysis = self.tally.analysis(spans)
+            curve = analysis.whole_curve(band_hz) if analysis else None
+            return Present(spans, analysis, curve, unused_s)
+
+        present = of(self._sound_spans, 0.0)
+        if self.judge.state != "enough" or latest is None or latest.elapsed_s == self.elapsed_s:
+            return present
+        if self.judge.is_confirmed_by(self._assessment(present.analysis, band_hz, present.curve)):
+            return present
+        return of(self._confirmed_spans, self.elapsed_s - latest.elapsed_s)
+
     def _examine_recent(self) -> None:
         recent = self.tally.evidence(self.tally.ledger.latest_spans(EVIDENCE_SPAN_COUNT))
         for finding in self.health.examine(recent) if recent else []:
@@ -139,16 +165,27 @@ class Run:
         return HistoryEntry(self.elapsed_s, verdict.state, verdict.remaining_s)
 
     def _assess_array(self) -> HistoryEntry:
-        spans, precision, judge = self._sound_spans, self.goal.target.precision, self.judge
-        analysis = self.tally.analysis(spans)
-        quality, recorded_s = None, 0.0
-        if analysis:
-            band_hz, curve = analysis.band(self.goal)
-            quality = quality_of(curve, band_hz, precision) if band_hz else None
-            recorded_s = analysis.recorded_s
-        in_the_way = obstacle(self.tally.pairs, analysis, self.goal, self.health)
-        now = Assessment(self.elapsed_s, recorded_s, precision, quality, in_the_way)
-        judge.weigh(now)
-        if judge.latest is now:
-            self._confirmed_spans = spans
+        judge = self.judge
+        run_s = (self.position_ns - self._origin_ns) // NS_PER_S
+        if judge.state != "enough" or run_s % _CONFIRMATION_INTERVAL_S == 0:
+            analysis = self.tally.analysis(self._sound_spans)
+            now = self._assessment(analysis, *(analysis.band(self.goal) if analysis else ()))
+            judge.weigh(now)
+            if judge.latest is now:
+                self._confirmed_spans = self._sound_spans
         return HistoryEntry(self.elapsed_s, judge.state, judge.remaining_s, judge.half_width)
+
+    def _assessment(
+        self,
+        analysis: Analysis | None,
+        band_hz: tuple[float, float] | None = None,
+        curve: Curve | None = None,
+    ) -> Assessment:
+        precision = self.goal.target.precision
+        return Assessment(
+            elapsed_s=self.elapsed_s,
+            recorded_s=analysis.recorded_s if analysis else 0.0,
+            precision=precision,
+            quality=quality_of(curve, band_hz, precision) if curve and band_hz else None,
+            obstacle=obstacle(self.tally.pairs, analysis, self.goal, self.health),
+        )

@@ -14,6 +14,7 @@ from process.run import Run
 from process.spac import fields
 from process.spac.curve import Curve
 from process.spectra.grid import Grid
+from process.spectra.sums import CrossSums
 from process.station import Station
 from process.verdict.goal import rows_in
 from process.verdict.wording import verdict
@@ -23,7 +24,7 @@ from stream.settings import Change, LeaveOut, Note, Retarget, Settings, TakeBack
 
 # A spectrum for the eye needs only every so many of the grid's frequencies.
 _SPECTRUM_STRIDE = 2
-# One or two assessments may fail to confirm a curve by chance.
+# A few minutes may fail to confirm a curve by chance.
 _UNCONFIRMED_S = 180.0
 
 _ONE_RING_REMARK = (
@@ -33,11 +34,9 @@ _ONE_RING_REMARK = (
 
 
 def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result:
-    analysis = run.tally.analysis(run.spans_in_use)
+    present = run.present()
+    analysis, curve = present.analysis, present.curve
     since_s = run.elapsed_s - run.judge.latest.elapsed_s if run.judge.latest else 0.0
-    quality = run.judge.latest.quality if run.judge.latest else None
-    band_hz = quality.band_hz if quality else run.goal.target.band_hz
-    curve = analysis.whole_curve(band_hz) if analysis else None
     hv = tuple(
         station.hv.summary(station.name)
         for station, out in zip(run.tally.stations, run.tally.left_out, strict=True)
@@ -54,21 +53,21 @@ def summarise(run: Run, settings: Settings, changes: Sequence[Change]) -> Result
         past_alerts=tuple(run.health.past_alerts),
         notes=tuple(_note(change, run.start_ns or change.time_ns) for change in changes),
         layout=run.tally.pairs.layout if run.tally.pairs.aperture_m else None,
-        stations=tuple(_stations(run, settings)),
+        stations=tuple(_stations(run, present.spans, settings)),
         spectrum_frequencies_hz=tuple(
             run.grid.frequencies_hz[::_SPECTRUM_STRIDE].round(4).tolist()
         ),
         hv=hv,
-        remarks=(*_unused_data_remark(run, since_s), *site_remarks(hv)),
+        remarks=(*_unused_data_remark(present.unused_s), *site_remarks(hv)),
     )
     return _with_curve(result, analysis, curve, run.tally.names) if analysis and curve else result
 
 
-def _unused_data_remark(run: Run, since_s: float) -> tuple[str, ...]:
-    if run.judge.state != "enough" or since_s < _UNCONFIRMED_S:
+def _unused_data_remark(unused_s: float) -> tuple[str, ...]:
+    if unused_s < _UNCONFIRMED_S:
         return ()
     return (
-        f"The last {since_s / 60:.0f} minutes do not confirm the curve that earned PACK UP, and "
+        f"The last {unused_s / 60:.0f} minutes do not confirm the curve that earned PACK UP, and "
         "are left out. If the sensors were moved, start a new set-up.",
     )
 
@@ -99,9 +98,9 @@ def _with_curve(result: Result, analysis: Analysis, curve: Curve, names: Sequenc
     )
 
 
-def _stations(run: Run, settings: Settings) -> Iterator[StationSummary]:
+def _stations(run: Run, spans: Sequence[CrossSums], settings: Settings) -> Iterator[StationSummary]:
     tally = run.tally
-    counts = sum((span.window_counts for span in run.spans_in_use), np.zeros(len(tally.pairs)))
+    counts = sum((span.window_counts for span in spans), np.zeros(len(tally.pairs)))
     faulty = {alert.station for alert in run.health.alerts if alert.kind != "gps_lock"}
     for index, station in enumerate(tally.stations):
         used = counts[tally.pairs.touching(index)].max() if len(counts) else station.used_count

@@ -14,7 +14,7 @@ from process.spectra.loudness import Loudness
 from process.spectra.sums import CrossSums, usable_pairs
 from process.spectra.windows import Buffers, StationWindow
 from process.station import Outcome, Station
-from stream.arrays import Complexes, Flags
+from stream.arrays import Flags
 from stream.settings import Settings
 
 
@@ -29,8 +29,9 @@ class Tally:
         self.ledger = Ledger()
         self.window_count = 0
         self._loudness = Loudness()
+        # As bytes, which checkpoints share where they would copy an array.
         recent_count = EVIDENCE_SPAN_COUNT * SPAN_S // self.grid.hop_s
-        self._recent_windows: deque[Complexes] = deque(maxlen=recent_count)
+        self._recent_windows: deque[bytes] = deque(maxlen=recent_count)
 
     def cut(self, buffers: Buffers, start_ns: int) -> list[StationWindow]:
         end_ns = start_ns + self.grid.window_ns
@@ -57,7 +58,7 @@ class Tally:
                 scaled[index, : len(spectrum.values)] = spectrum.values * scales[index]
         if np.count_nonzero(scaled.any(axis=1)) > 1:
             self.ledger.add(CrossSums.of_window(scaled, self.grid))
-            self._recent_windows.append(scaled)
+            self._recent_windows.append(scaled.astype(np.complex64).tobytes())
 
     def strike(self, stations: Sequence[int], span_count: float) -> None:
         self.ledger.strike(np.isin(range(len(self.names)), stations), span_count)
@@ -74,7 +75,10 @@ class Tally:
             names=self.names,
             pairs=pairs,
             spans=spans,
-            windows=list(self._recent_windows),
+            windows=[
+                np.frombuffer(window, np.complex64).reshape(len(self.names), -1)
+                for window in self._recent_windows
+            ],
             rms_counts=np.array([station.rms_counts or 0.0 for station in self.stations]),
             unsettled=np.array([station.is_unsettled for station in self.stations]),
             grid=self.grid,

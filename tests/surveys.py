@@ -1,19 +1,38 @@
 """Runs simulated surveys through the engine, and compares the results with the truth."""
 
 import numpy as np
+import obspy
 
 from drivers.simulated.wavefield import MCEWAN_PARK, Wavefield
 from process.engine import Engine
+from stream.block import Block
 from stream.ground import rayleigh_velocity_m_s
 from stream.layouts import two_triangles
-from stream.settings import Settings, Target
+from stream.settings import Position, Settings, Target
 
 BAND = Target(band_hz=(2.5, 6.0))
+IRREGULAR = {
+    f"XX.S{number}": Position(*place)
+    for number, place in enumerate([(0, 0), (21, 4), (48, -9), (33, 37), (-6, 29), (14, -24)])
+}
 
 
 def field(**changes):
     """McEwan Park, unless told otherwise."""
     return Wavefield(**{"layers": MCEWAN_PARK, "positions": two_triangles()} | changes)
+
+
+def read_blocks(pattern):
+    traces = obspy.read(pattern)
+    return [Block(t.id, t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in traces]
+
+
+def wellington(shared_data):
+    """The real circle's positions and vertical channels."""
+    folder = shared_data / "wellington/circle"
+    rows = map(str.split, (folder / "coordinates.txt").read_text().splitlines())
+    positions = {name.replace("_", "."): Position(float(x), float(y)) for name, x, y in rows}
+    return positions, [b for b in read_blocks(f"{folder}/*.miniseed") if b.channel.endswith("Z")]
 
 
 def run_blocks(blocks, settings, until_enough=False):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -77,11 +78,12 @@ class Inquiry:
             culprits = self._culprits(suspects)
             for station, without in culprits.items():
                 scored += self._of_one_station(station, without)
+            couples = list(combinations(sorted(suspects), 2))
             # In a small array, leaving out one of two faulty stations does not mend the rest.
-            if culprits or len(bench.pairs.stations) <= _MOST_SUSPECTS:
-                scored += self._repairs(repairs.swaps(bench, suspects))
             if len(bench.pairs.stations) > _MOST_SUSPECTS:
+                couples = [couple for couple in couples if set(couple) & set(list(culprits)[:1])]
                 suspects = list(culprits)
+            scored += self._repairs(repairs.swaps(bench, couples))
         scored += self._repairs(repairs.reversals(bench, suspects))
         score, best = max(scored, key=lambda each: each[0], default=(0.0, None))
         if best is None or not score:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -55,9 +54,10 @@ def _opposed_minority(bench: Bench) -> tuple[int, ...]:
     return tuple(min(sides, key=len).tolist())
 
 
-def swaps(bench: Bench, suspects: Sequence[int]) -> Iterator[Repair]:
+def swaps(bench: Bench, couples: Sequence[tuple[int, int]]) -> Iterator[Repair]:
     pairs = bench.pairs
-    couples = list(combinations(sorted(suspects), 2))
+    if not couples:
+        return
     matrix = hermitian(pairs, bench.values, 1)
     trials = []
     for one, other in couples:

@@ -129,7 +129,8 @@ class Templates:
         trials = np.arange(len(weights))[:, np.newaxis, np.newaxis]
         found = []
         for first, units, size, along, l_l, j_l in self._prepared(weights, j_j):
-            products = weighted @ units
+            # Trials that share their weights go through one large product, which is quicker.
+            products = weighted.reshape(len(units), -1, weighted.shape[-1]) @ units
             products = products.reshape(*weighted.shape[:2], len(wavenumbers), -1)
             best = products.argmax(axis=-1)
             at = (trials, wavenumbers, best)
@@ -182,7 +183,8 @@ def templates_for(pairs: Pairs, log_step: float) -> Templates:
     return _cached(pairs.positions_m.tobytes(), pairs.indices.tobytes(), log_step)
 
 
-@lru_cache(maxsize=4)
+# One for the curve, and two for the fault search: with and without a faulty station.
+@lru_cache(maxsize=3)
 def _cached(positions: bytes, indices: bytes, log_step: float) -> Templates:
     pairs = Pairs(np.frombuffer(positions).reshape(-1, 2), np.frombuffer(indices, dtype=np.intp))
     return Templates(pairs, log_step)

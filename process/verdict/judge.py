@@ -83,7 +83,7 @@ class Judge:
         """PACK UP is final. From then on ``latest`` moves only to data that confirm it."""
         quality, obstacle = now.quality, now.obstacle
         if self._packed_up is not None:
-            if _confirms(now, self._packed_up):
+            if self.is_confirmed_by(now):
                 self.latest = now
                 checks = self._checks(now)
                 self.checks = checks if all(check.passed for check in checks) else self.checks
@@ -103,6 +103,18 @@ class Judge:
         self.state = "fix_array" if blocked or self._given_up else "keep_recording"
         known = self.state == "keep_recording" and remaining_s <= _LONGEST_FORECAST_S
         self.remaining_s = float(round(remaining_s, -1)) if known else None
+
+    def is_confirmed_by(self, now: Assessment) -> bool:
+        quality, then = now.quality, self._packed_up
+        if then is None or quality is None or now.obstacle is not None:
+            return False
+        steady = [
+            abs(log(quality.points[hz][0] / velocity_m_s)) <= _CONFIRMING_HALF_WIDTHS * width
+            for hz, (velocity_m_s, width) in then.points.items()
+            if hz in quality.points
+        ]
+        shares = (sum(steady) / len(then.points), quality.share_within(now.precision))
+        return min(shares) >= _CONFIRMING_SHARE
 
     def _checks(self, now: Assessment) -> tuple[Check, ...]:
         quality, obstacle = now.quality, now.obstacle
@@ -153,16 +165,3 @@ class Judge:
             self._given_up = True
         elif sum(self._hopeless) <= _OUTLOOK_MEMORY - _OUTLOOK_MAJORITY:
             self._given_up = False
-
-
-def _confirms(now: Assessment, then: Quality) -> bool:
-    quality = now.quality
-    if quality is None or now.obstacle is not None:
-        return False
-    steady = [
-        abs(log(quality.points[frequency_hz][0] / velocity_m_s)) <= _CONFIRMING_HALF_WIDTHS * width
-        for frequency_hz, (velocity_m_s, width) in then.points.items()
-        if frequency_hz in quality.points
-    ]
-    shares = (sum(steady) / len(then.points), quality.share_within(now.precision))
-    return min(shares) >= _CONFIRMING_SHARE

@@ -1,23 +1,27 @@
 """The curve against known answers."""
 
 import numpy as np
-import obspy
 import pytest
 from scipy.special import j0
 
 from drivers.simulated.wavefield import Sector
 from process.geometry import Pairs
 from process.spac.weighting import stacked, whitening
-from stream.block import Block
 from stream.ground import Layer
 from stream.layouts import centred_ring, l_shape, nested_rings
 from stream.settings import Position, Settings, Target
-from tests.surveys import errors, field, is_right, named, points_in, run_blocks, survey
-
-IRREGULAR = {
-    f"XX.S{number}": Position(*place)
-    for number, place in enumerate([(0, 0), (21, 4), (48, -9), (33, 37), (-6, 29), (14, -24)])
-}
+from tests.surveys import (
+    IRREGULAR,
+    errors,
+    field,
+    is_right,
+    named,
+    points_in,
+    read_blocks,
+    run_blocks,
+    survey,
+    wellington,
+)
 
 
 @pytest.fixture(scope="module")
@@ -127,16 +131,9 @@ def test_whitening_matches_the_scatter_of_simulated_coherency():
     assert 0.9 < variances.max() < 1.15
 
 
-def read_blocks(pattern):
-    traces = obspy.read(pattern)
-    return [Block(t.id, t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in traces]
-
-
 def test_wellington_is_near_its_reference_and_packs_up_with_its_final_curve(shared_data):
     folder = shared_data / "wellington"
-    rows = map(str.split, (folder / "circle/coordinates.txt").read_text().splitlines())
-    positions = {name.replace("_", "."): Position(float(x), float(y)) for name, x, y in rows}
-    blocks = [b for b in read_blocks(f"{folder}/circle/*.miniseed") if b.channel.endswith("Z")]
+    positions, blocks = wellington(shared_data)
     settings = Settings(positions=positions, target=Target(band_hz=(3.2, 10)))
     results = [run_blocks(blocks, settings, until_enough) for until_enough in (True, False)]
     at_stop, final = (np.array([p.velocity_m_s for p in points_in(r, 3.2, 10)]) for r in results)

@@ -9,8 +9,17 @@ from drivers.simulated.faults import Fault
 from drivers.simulated.wavefield import DEFAULT_START_NS, Sector
 from stream.block import NS_PER_S
 from stream.settings import Position, Settings
-from tests.engine.test_dispersion import IRREGULAR
-from tests.surveys import BAND, field, is_right, named, run_blocks, states, survey
+from tests.surveys import (
+    BAND,
+    IRREGULAR,
+    field,
+    is_right,
+    named,
+    run_blocks,
+    states,
+    survey,
+    wellington,
+)
 
 SETTINGS = Settings(positions=IRREGULAR, target=BAND)
 ROAD = (Sector(200, 60), Sector())
@@ -171,3 +180,17 @@ def test_a_late_start_and_a_louder_road_are_not_faults():
     assert "fix_array" not in states(result)
     assert not result.alerts
     assert {past.alert.kind for past in result.past_alerts} == {"no_data"}
+
+
+def test_three_faults_put_into_a_real_recording_are_all_named(shared_data):
+    positions, blocks = wellington(shared_data)
+    start_ns = blocks[0].start_ns + 600 * NS_PER_S
+    cut = {b.station: b.between(start_ns, start_ns + 300 * NS_PER_S) for b in blocks}
+    cut["UT.STN12"] = replace(cut["UT.STN12"], samples=-cut["UT.STN12"].samples)
+    cut["UT.STN19"] = replace(cut["UT.STN19"], start_ns=start_ns + 40_000_000)
+    positions["UT.STN15"] = Position(8, -6)
+    assert named(run_blocks(cut.values(), Settings(positions=positions))) == {
+        ("reversed_polarity", "UT.STN12"),
+        ("clock_offset", "UT.STN19"),
+        ("misplaced", "UT.STN15"),
+    }
