@@ -133,6 +133,8 @@ class Dashboard(App[Ending]):
         self._sender.shutdown()
 
     def follow_feed(self) -> None:
+        if not self.is_running:  # The timer outlives the widgets by a moment.
+            return
         snapshot, now_s = self._feed.poll(), self._clock()
         if snapshot is not None:
             self._heard_at_s = now_s

@@ -181,3 +181,11 @@ async def test_only_what_is_in_sight_and_changed_is_drawn(monkeypatch):
         assert drawn == []
         crew.receive(snapshot(result(dispersion=result().dispersion[5:])))
         assert drawn == ["Phase velocity, m/s"]
+
+
+async def test_a_snapshot_that_comes_as_the_view_closes_is_let_go():
+    async with dashboard(snapshot(result())) as crew:
+        await crew.press("9")
+        await crew.sees("ALERTS NOW")
+    crew.receive(snapshot(result(alerts=(REVERSED,))))
+    assert crew.feed.poll() is not None
