@@ -18,8 +18,8 @@ from benchmarks.troubles import FAULTS, HARD, HOPELESS
 # Seeds from here on had no part in choosing any threshold.
 FIRST_SEED = 3600
 SOUND_FIELDS = 204
-# Each of the six layouts, with noise from all round and from one side.
-FIELDS_A_CASE = 12
+# Each of the six layouts twice, with noise from all round and from one side.
+FIELDS_A_CASE = 24
 HOUR_S = 3600
 
 
