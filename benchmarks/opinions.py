@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from acquire.report.findings import opinion_points
-from benchmarks.fields import random_field, survey
+from benchmarks.fields import Survey, random_field
 from drivers.simulated.wavefield import Wavefield
 from process.engine import Engine
 from stream.ground import Layer, rayleigh_velocity_m_s
@@ -28,7 +28,7 @@ def arrays():
         field = random_field(seed)
         field = replace(field, wavefield=replace(field.wavefield, three_component=True))
         layers = field.wavefield.layers
-        result = survey(field, FIELD_S, stop_at_enough=False).result()
+        result = Survey(field).until(FIELD_S)
         for method, points in opinion_points(result).items():
             if points:
                 at_hz, velocities_m_s = np.array(points).T
