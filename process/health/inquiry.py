@@ -169,7 +169,8 @@ class Inquiry:
         return name(station, self._evidence.names)
 
     def _long_offset_s(self, station: int) -> float | None:
-        rough_s = long_offset_s(self._evidence, station)
+        standing = any((f.kind, f.stations) == ("clock_offset", (station,)) for f in self._earlier)
+        rough_s = long_offset_s(self._evidence, station, _HYSTERESIS if standing else 1.0)
         if rough_s is None or abs(rough_s) < _LEAST_LONG_OFFSET_S:
             return None
         bench = Bench(self._evidence.with_clock_set_back(station, rough_s).coherency())

@@ -53,10 +53,11 @@ def weakened_misfit(bench: Bench, station: int, without: Explanation) -> Floats:
     return misfit
 
 
-def long_offset_s(evidence: Evidence, station: int) -> float | None:
+def long_offset_s(evidence: Evidence, station: int, ease: float) -> float | None:
     """The lag of the station's correlation with its neighbours, if there is a clear one.
 
-    It includes the waves' own travel time, so it is only good enough to start from.
+    It includes the waves' own travel time, so it is only good enough to start from. A peak
+    needs only the share ``ease`` of the usual height.
     """
     pairs, grid = evidence.pairs, evidence.grid
     touching = pairs.touching(station)
@@ -70,5 +71,5 @@ def long_offset_s(evidence: Evidence, station: int) -> float | None:
     envelope = (np.abs(np.fft.ifft(crosses / (np.abs(crosses) + 1e-30), length)) ** 2).sum(axis=0)
     lags_s = np.fft.fftfreq(length, 1 / grid.window_s)
     peak = int(np.where(np.abs(lags_s) < _LONGEST_LAG_SHARE * grid.window_s, envelope, 0).argmax())
-    clear = envelope[peak] > _LEAST_PEAK_RATIO * np.median(envelope) > 0
+    clear = envelope[peak] > ease * _LEAST_PEAK_RATIO * np.median(envelope) > 0
     return float(lags_s[peak]) if clear else None

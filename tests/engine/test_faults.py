@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.fields import Survey, random_field
 from drivers.simulated.faults import Fault
 from drivers.simulated.wavefield import DEFAULT_START_NS, Sector
 from stream.block import NS_PER_S
@@ -194,3 +195,11 @@ def test_three_faults_put_into_a_real_recording_are_all_named(shared_data):
         ("clock_offset", "UT.STN19"),
         ("misplaced", "UT.STN15"),
     }
+
+
+def test_a_long_clock_offset_keeps_its_name_when_its_correlation_fades():
+    site = random_field(3601)
+    late = replace(site.wavefield, faults=(Fault("clock_offset", "XX.S2", size=5.0),))
+    result = Survey(replace(site, wavefield=late)).until(300)
+    assert named(result) == {("clock_offset", "XX.S2")}
+    assert result.alerts[0].offset_s == pytest.approx(5.0, abs=0.05)
