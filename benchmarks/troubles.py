@@ -128,18 +128,17 @@ def _near_source(field, random):
     return _with_wavefield(field, sectors=(source, Sector()))
 
 
+def _higher_mode(share):
+    return lambda field, random: _with_wavefield(field, higher_mode_share=share)
+
+
 HARD = {
     "several roads": _several_roads,
     "unequal noise, 5 to 30%": _unequal_noise,
     "50% noise": lambda field, random: _with_wavefield(field, incoherent_share=0.5),
-    "higher mode, 15% of the power": lambda field, random: _with_wavefield(
-        field, higher_mode_share=0.15
-    ),
-    "higher mode, 40% of the power": lambda field, random: _with_wavefield(
-        field, higher_mode_share=0.4
-    ),
-    "higher mode, 70% of the power": lambda field, random: _with_wavefield(
-        field, higher_mode_share=0.7
-    ),
+    **{
+        f"higher mode, {share:.0%} of the power": _higher_mode(share)
+        for share in (0.05, 0.1, 0.15, 0.4, 0.7)
+    },
     "source at three radii": _near_source,
 }

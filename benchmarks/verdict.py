@@ -16,9 +16,9 @@ from benchmarks.fields import Survey, random_field, score
 from benchmarks.troubles import FAULTS, HARD, HOPELESS
 
 # Seeds from here on had no part in choosing any threshold.
-FIRST_SEED = 3600
+FIRST_SEED = 4800
 SOUND_FIELDS = 204
-# Each of the six layouts twice, with noise from all round and from one side.
+# Each of the six layouts twice with noise from all round, and twice with noise from one side.
 FIELDS_A_CASE = 24
 HOUR_S = 3600
 
@@ -81,7 +81,9 @@ def faulty_field(name, seed):
     station = str(random.choice(list(field.settings.positions)))
     field = stage(field, station, random)
     survey = Survey(field)
-    alerts = survey.until(300).alerts
+    result = survey.until(300)
+    # Settling cures itself. Any other alert must still stand.
+    alerts = [alert for alert, _ in ever_raised(result)] if kind == "settling" else result.alerts
     named = any((alert.kind, alert.station) == (kind, station) for alert in alerts)
     as_rival = any(alert.kind == kind and station in alert.message for alert in alerts)
     return named, as_rival and not named, stop_of(field, HOUR_S / 2, survey)[1]

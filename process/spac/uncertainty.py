@@ -23,6 +23,8 @@ class Uncertainty:
 
     scatter_variance: Floats
     model_variance: Floats
+    mode_shift: Floats
+    """How far a second mode may have moved ln c. It is part of the model's variance."""
     unexplained: Floats
     """The share of the coherency's energy that neither the model nor scatter accounts for."""
     drift: Floats
@@ -42,7 +44,11 @@ def uncertainty(coherency: PairCoherency, fit: Fit) -> Uncertainty:
     noise = fit.left_over(stacked(coherency.pulls).transpose(1, 2, 0)) * np.sqrt(small_sample)
     # Misfit is taken as one more source of scatter, which never averages out.
     freedom = np.maximum(fit.design.shape[1] - np.einsum("fij,fji->f", fit.design, fit.solver), 1)
-    misfit_ratio = _excess(fit.whitening @ residual, fit.whitening @ noise) / freedom
+    white_residual, white_noise = fit.whitening @ residual, fit.whitening @ noise
+    misfit_ratio = _excess(white_residual, white_noise) / freedom
+    mode_shift = second_mode_shift(
+        coherency, fit, white_residual, (white_noise**2).sum(axis=(1, 2))
+    )
     roots = np.sqrt(np.tile(coherency.weights, 2))[:, np.newaxis]
     energy = local_mean(np.abs(coherency.values) ** 2 @ coherency.weights, _POOLED_STEPS)
 
@@ -50,8 +56,9 @@ def uncertainty(coherency: PairCoherency, fit: Fit) -> Uncertainty:
     share = shares[earlier].sum()
     return Uncertainty(
         scatter_variance=gaussian * np.maximum(inflation, 1) + fit.prior_variance,
-        model_variance=misfit_ratio * fit.unit_variance
-        + (second_mode_shift(coherency, fit) / 2) ** 2,
+        # The shift counts as one whole deviation, since first order finds little over half of it.
+        model_variance=misfit_ratio * fit.unit_variance + mode_shift**2,
+        mode_shift=mode_shift,
         unexplained=_excess(roots * residual, roots * noise) / energy,
         drift=pulls[earlier].sum(axis=0) / max(share * (1 - share), 1e-9),
     )

@@ -25,6 +25,8 @@ OUT_OF_RANGE = "out_of_range"
 """The limit of frequencies that the windows or the sample rate do not give."""
 SCATTER = "scatter"
 """The limit of frequencies that are resolved, but not precisely enough."""
+SECOND_MODE = "second_mode"
+"""The limit of such frequencies where a second mode makes most of the variance."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Quality:
     """The recording that is needed, over the recording so far. Infinite if none will do."""
     limiting_hz: tuple[float, float] | None
     limit: str | None
-    """What holds up most of the limiting frequencies: a Limit, OUT_OF_RANGE or SCATTER."""
+    """What holds up most of the limiting frequencies: a Limit, or one of the three above."""
     unexplained: float
     halves_agree: bool
 
@@ -74,10 +76,14 @@ def quality_of(curve: Curve, band_hz: tuple[float, float], precision: float) -> 
     short = widths > precision
     governing = len(widths) - 1 - int(_SPARED_SHARE * len(widths))
     unresolved = Counter(limit for limit in limits if limit)
-    limit = unresolved.most_common(1)[0][0] if np.isinf(np.sort(widths)[governing]) else SCATTER
+    errors = curve.uncertainty
+    mode_shares = whole_band((Z_95 * errors.mode_shift / curve.half_width) ** 2)[short]
+    if np.isinf(np.sort(widths)[governing]):
+        limit = unresolved.most_common(1)[0][0]
+    else:
+        limit = SECOND_MODE if short.any() and np.median(mode_shares) > 1 / 2 else SCATTER
 
     table = np.column_stack([curve.frequencies_hz, curve.velocity_m_s, curve.half_width])
-    errors = curve.uncertainty
     allowed = np.maximum(_DRIFT_DEVIATIONS * 2 * np.sqrt(errors.scatter_variance), precision)
     limiting_hz = band_frequencies_hz[short].round(2).tolist()
     return Quality(

@@ -8,7 +8,15 @@ from process.spac.curve import Curve, Limit
 from process.verdict.goal import Goal
 from process.verdict.judge import MOST_MEDIAN_MISFIT, Assessment, Judge
 from process.verdict.obstacles import tighten, widen
-from process.verdict.quality import OUT_OF_RANGE, SCATTER, Quality, Reach, quality_of, reach
+from process.verdict.quality import (
+    OUT_OF_RANGE,
+    SCATTER,
+    SECOND_MODE,
+    Quality,
+    Reach,
+    quality_of,
+    reach,
+)
 from stream.result import Alert, Verdict
 
 _KEEP_STILL = "Leave the sensors alone, and keep well away from them."
@@ -19,6 +27,10 @@ _FIND_SIGNAL = (
 _FIND_CAUSE = (
     "Check the coordinates, and move away from machines, traffic, slopes and buildings' "
     "foundations."
+)
+_LIVE_WITH_MODE = (
+    "More time will not remove it. Ask for less precision, or for a band without those "
+    "frequencies, and invert with --higher-modes."
 )
 _UNRESOLVED = {
     Limit.INCOHERENT: "has no waves that the sensors share",
@@ -92,7 +104,8 @@ def _holding_up(judge: Judge, remaining_s: float | None) -> str:
 def _shortfall(quality: Quality) -> str:
     where = _span(quality.limiting_hz or quality.band_hz)
     if isfinite(quality.half_width):
-        return f"{where} is at {quality.half_width:.1%}"
+        cause = ", as a higher mode is mixed in" if quality.limit == SECOND_MODE else ""
+        return f"{where} is at {quality.half_width:.1%}{cause}"
     return f"{where} {_UNRESOLVED[quality.limit or OUT_OF_RANGE]}"
 
 
@@ -121,6 +134,8 @@ def _problem_and_remedy(latest: Assessment, goal: Goal, curve: Curve | None) -> 
         return "the curve keeps changing", "Check that no sensor has moved, and start a new set-up."
 
     problem = _shortfall(quality)
+    if quality.limit == SECOND_MODE:
+        return problem, _LIVE_WITH_MODE
     if quality.limit == SCATTER:
         problem += ", and four more hours would not be enough"
     if quality.limit == OUT_OF_RANGE and quality.band_hz[1] > curve.frequencies_hz[-1]:

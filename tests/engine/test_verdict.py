@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from benchmarks.fields import Survey, random_field, score
 from drivers.simulated.wavefield import Sector
 from stream.layouts import centred_ring
 from stream.settings import Position, Target
@@ -78,6 +81,27 @@ def test_too_small_an_array_is_told_its_reach_and_the_size_it_needs():
     assert 5 < verdict.reached_depth_m < 20
     assert f"reaches {verdict.reached_depth_m:g} m depth" in verdict.message
     assert verdict.action == "For 60 m depth, widen the array to about 72 m across."
+
+
+@pytest.mark.parametrize("sector", [Sector(), Sector(60, 40)], ids=["all round", "one road"])
+def test_a_weak_higher_mode_is_named(sector):
+    wavefield = field(higher_mode_share=0.15, sectors=(sector,), sample_rate_hz=50)
+    result = survey(wavefield, 16, Target(band_hz=(3, 7)))
+    assert not is_right(result)
+    assert "enough" not in states(result)
+    assert result.verdict.state == "fix_array"
+    assert "higher mode" in result.verdict.message
+
+
+def test_the_intervals_allow_for_a_weak_higher_mode():
+    # One curve holds too few independent points to show a rate.
+    scores = []
+    for site in map(random_field, range(12)):
+        mixed = replace(site, wavefield=replace(site.wavefield, higher_mode_share=0.15))
+        result = Survey(mixed).until(600)
+        scores.append(score(result, site.wavefield.layers))
+        assert not (result.verdict.state == "enough" and scores[-1].wrong)
+    assert sum(s.covered for s in scores) >= 0.9 * sum(s.point_count for s in scores)
 
 
 def test_a_line_serves_where_noise_comes_from_all_round():
