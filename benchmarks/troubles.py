@@ -138,7 +138,7 @@ HARD = {
     "50% noise": lambda field, random: _with_wavefield(field, incoherent_share=0.5),
     **{
         f"higher mode, {share:.0%} of the power": _higher_mode(share)
-        for share in (0.05, 0.1, 0.15, 0.4, 0.7)
+        for share in (0.05, 0.1, 0.15, 0.4, 0.7, 0.85)
     },
     "source at three radii": _near_source,
 }

@@ -26,7 +26,7 @@ OUT_OF_RANGE = "out_of_range"
 SCATTER = "scatter"
 """The limit of frequencies that are resolved, but not precisely enough."""
 SECOND_MODE = "second_mode"
-"""The limit of such frequencies where a second mode makes most of the variance."""
+"""The limit of frequencies where a second mode makes most of the interval."""
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,9 @@ def quality_of(curve: Curve, band_hz: tuple[float, float], precision: float) -> 
     unresolved = Counter(limit for limit in limits if limit)
     errors = curve.uncertainty
     mode_shares = whole_band((Z_95 * errors.mode_shift / curve.half_width) ** 2)[short]
-    if np.isinf(np.sort(widths)[governing]):
-        limit = unresolved.most_common(1)[0][0]
-    else:
-        limit = SECOND_MODE if short.any() and np.median(mode_shares) > 1 / 2 else SCATTER
+    limit = unresolved.most_common(1)[0][0] if np.isinf(np.sort(widths)[governing]) else SCATTER
+    if limit in (SCATTER, Limit.AMBIGUOUS) and short.any() and np.median(mode_shares) > 1 / 2:
+        limit = SECOND_MODE
 
     table = np.column_stack([curve.frequencies_hz, curve.velocity_m_s, curve.half_width])
     allowed = np.maximum(_DRIFT_DEVIATIONS * 2 * np.sqrt(errors.scatter_variance), precision)

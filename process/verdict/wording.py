@@ -39,6 +39,7 @@ _UNRESOLVED = {
     Limit.CONSTANT_WAVELENGTH: "has coherency that does not change with frequency, as waves' would",
     Limit.AMBIGUOUS: "fits more than one velocity",
     Limit.MISFIT: "does not fit plane waves of one velocity",
+    SECOND_MODE: "is unresolved, as a higher mode is mixed in",
     OUT_OF_RANGE: "is outside what the sample rate and the window length give",
 }
 

@@ -104,6 +104,15 @@ def test_the_intervals_allow_for_a_weak_higher_mode():
     assert sum(s.covered for s in scores) >= 0.9 * sum(s.point_count for s in scores)
 
 
+def test_a_precise_curve_of_a_dominant_higher_mode_earns_no_pack_up():
+    site = random_field(10)
+    mixed = replace(site, wavefield=replace(site.wavefield, higher_mode_share=0.85))
+    result = Survey(mixed).until(16 * 60)
+    assert "enough" not in states(result)
+    assert result.verdict.state == "fix_array"
+    assert "higher mode" in result.verdict.message
+
+
 def test_a_line_serves_where_noise_comes_from_all_round():
     result = survey(field(positions=LINE), 20, Target(band_hz=(3, 8)), until_enough=True)
     assert result.verdict.state == "enough"
