@@ -31,6 +31,12 @@ TOLERANCE = 0.07
 LAYOUTS = (two_triangles(), centred_ring(20, 6), l_shape(8, 20, 40), two_triangles(15, 45))
 SESAME_FILES = Path(__file__).resolve().parents[2] / "shared" / "data" / "sesame-m21"
 SESAME_GROUND = (Layer(25, 500, 200, 1900), Layer(0, 2000, 1000, 2500))
+# Sites that played no part in the design: (thickness, Vp, Vs) of each layer, and the layout.
+HELD_OUT = {
+    "soft": ([(6, 1500, 100), (16, 1500, 145), (0, 1500, 185)], centred_ring(25, 6)),
+    "middling": ([(4, 300, 150), (14, 1500, 260), (0, 1500, 520)], centred_ring(20, 5)),
+    "stiff": ([(8, 700, 350), (25, 1180, 590), (0, 2200, 1100)], centred_ring(30, 6)),
+}
 
 
 def simulated(layers, positions, seed):
@@ -87,6 +93,9 @@ def main():
     trial("McEwan Park", MCEWAN_PARK, simulated(MCEWAN_PARK, two_triangles(), seed=0))
     if SESAME_FILES.is_dir():
         trial("SESAME M2.1", SESAME_GROUND, sesame())
+    for seed, (name, (ground, positions)) in enumerate(HELD_OUT.items()):
+        layers = tuple(Layer(*layer, density_kg_m3=1900) for layer in ground)
+        trial(f"held out, {name}", layers, simulated(layers, positions, seed))
     by_kind = {}
     for index in range(count):
         site = random_site(index)
